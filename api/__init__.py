@@ -1,0 +1,50 @@
+"""Trajectory optimization for Pyomo. Importing this registers the transformations and solvers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .discretizations import transformations as _transformations  # noqa: F401
+from .discretizations.errors import AccuracyWarning, LobattoWarning, ModelError, ModelWarning
+from .discretizations.horizon import physical_time
+from .runs.failure import SolveError
+from .runs.solver import plugin as _plugin  # noqa: F401
+
+if TYPE_CHECKING:
+    from .discretizations.hold import hold
+    from .runs.analysis.phase import Phase
+    from .runs.analysis.solution import Solution
+    from .runs.solving import solve
+
+__version__ = "0.1.0"
+
+# These bring in NumPy, SciPy, pandas or CasADi, so they load on first use.
+_LAZY = {
+    "Phase": ".runs.analysis.phase",
+    "Solution": ".runs.analysis.solution",
+    "hold": ".discretizations.hold",
+    "solve": ".runs.solving",
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "LobattoWarning",
+    "ModelError",
+    "ModelWarning",
+    "Phase",
+    "Solution",
+    "SolveError",
+    "hold",
+    "physical_time",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'lobatto' has no attribute '{name}'")
+    globals()[name] = getattr(import_module(_LAZY[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

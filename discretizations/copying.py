@@ -1,0 +1,151 @@
+"""Clone a model so that its rules, too, refer to the clone.
+
+`model.clone()` shares rule functions with the original. A rule that reaches the model through a
+closure or a global, and not through its first argument, would then build the clone's new
+constraints from the original's variables.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Iterator
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.expr.base import ExpressionBase
+
+from .integrals import Quadrature
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "math", "builtins", "logging", "pint", "typing")
+_LONGEST_SEARCHED = 10_000
+
+
+def _global_names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _global_names(constant)
+
+
+def _attributes(thing: Any) -> dict[str, Any]:
+    found = dict(getattr(thing, "__dict__", {}))
+    for kind in type(thing).__mro__:
+        slots = vars(kind).get("__slots__", ())
+        for name in (slots,) if isinstance(slots, str) else slots:
+            if not name.startswith("__") and hasattr(thing, name):
+                found[name] = getattr(thing, name)
+    return found
+
+
+class _Rebinder:
+    """Copies whatever leads to the original's components, and shares everything else."""
+
+    def __init__(self, memo: dict[Any, Any]) -> None:
+        self.memo = memo
+        self.done: dict[int, tuple[Any, Any]] = {}
+
+    def __call__(self, thing: Any) -> Any:
+        if thing is None or isinstance(thing, (int, float, str, type, ModuleType)):
+            return thing
+        if isinstance(thing, ComponentBase):
+            return self.memo.get(id(thing), thing)
+        if id(thing) not in self.done:
+            self.done[id(thing)] = thing, thing  # ends cycles
+            self.done[id(thing)] = thing, self._rebound(thing)
+        return self.done[id(thing)][1]
+
+    def _changed(self, parts: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: new for key, old in parts.items() if (new := self(old)) is not old}
+
+    def _rebound(self, thing: Any) -> Any:
+        if isinstance(thing, ExpressionBase):
+            changed = self._changed(dict(enumerate(thing.args)))
+            args = tuple(changed.get(k, arg) for k, arg in enumerate(thing.args))
+            return thing.create_node_with_local_data(args) if changed else thing
+        if isinstance(thing, FunctionType):
+            return self._function(thing)
+        if isinstance(thing, MethodType):
+            function, owner = self(thing.__func__), self(thing.__self__)
+            same = function is thing.__func__ and owner is thing.__self__
+            return thing if same else MethodType(function, owner)
+        if isinstance(thing, functools.partial):
+            parts = (thing.func, thing.args, thing.keywords)
+            function, args, keywords = rebound = self(parts)
+            return thing if rebound is parts else functools.partial(function, *args, **keywords)
+        if isinstance(thing, (list, tuple, dict)):
+            return self._container(thing) if len(thing) <= _LONGEST_SEARCHED else thing
+        if isinstance(thing, Quadrature):  # its terms are the clone's already
+            thing.integrand = self(thing.integrand)
+            return thing
+        if getattr(thing, "dtype", None) == object and hasattr(thing, "flat"):
+            array = thing.copy()
+            for k, item in enumerate(thing.flat):
+                array.flat[k] = self(item)
+            return array
+        package = type(thing).__module__.partition(".")[0]
+        if package in _LIBRARIES or (package == "pyomo" and not isinstance(thing, InitializerBase)):
+            return thing
+        changed = self._changed(_attributes(thing))
+        if changed:
+            thing = copy.copy(thing)
+            for name, new in changed.items():
+                object.__setattr__(thing, name, new)
+        return thing
+
+    def _container(self, thing: Any) -> Any:
+        changed = self._changed(thing if isinstance(thing, dict) else dict(enumerate(thing)))
+        if not changed:
+            return thing
+        if isinstance(thing, tuple):
+            items = [changed.get(k, item) for k, item in enumerate(thing)]
+            return type(thing)(*items) if hasattr(thing, "_fields") else tuple(items)
+        thing = copy.copy(thing)
+        for key, new in changed.items():
+            thing[key] = new
+        return thing
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        scope = function.__globals__
+        package = str(scope.get("__name__")).partition(".")[0]
+        # Pyomo wraps an Integral's rule in generated code, with the rule as a global.
+        library = package in (*_LIBRARIES, "pyomo", "idaes")
+        names = ("rule",) if library else _global_names(function.__code__)
+        in_scope = self._changed({name: scope[name] for name in names if name in scope})
+        cells = function.__closure__ or ()
+        in_cells = self._changed({k: _contents(cell) for k, cell in enumerate(cells)})
+        defaults = (function.__defaults__, function.__kwdefaults__)
+        new_defaults = self(defaults)
+        if not in_scope and not in_cells and new_defaults is defaults:
+            return function
+        closure = tuple(
+            CellType(in_cells[k]) if k in in_cells else cell for k, cell in enumerate(cells)
+        )
+        scope = {**scope, **in_scope} if in_scope else scope
+        new = FunctionType(function.__code__, scope, function.__name__, new_defaults[0], closure)
+        new.__kwdefaults__ = new_defaults[1]
+        return new
+
+
+def _contents(cell: CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # a name not bound yet
+        return None
+
+
+def independent_copy(model: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """A clone that can be expanded, and the function from a component to its counterpart."""
+    memo: dict[Any, Any] = {}
+    with PauseGC():
+        clone = model.clone(memo)
+    rebind = _Rebinder(memo)
+    for component in clone.component_objects(descend_into=True):
+        attributes = vars(component)
+        for name, attribute in list(attributes.items()):
+            if isinstance(attribute, (InitializerBase, FunctionType, functools.partial)):
+                attributes[name] = rebind(attribute)
+    return clone, rebind

@@ -1,0 +1,105 @@
+"""Add points to a ContinuousSet and build the model there, or leave the model as it was."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from io import StringIO
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.core import Block, Constraint, Expression, Param, Var
+from pyomo.dae import ContinuousSet
+from pyomo.dae.misc import expand_components
+
+from . import pyomo_internals as internals
+from .errors import ModelError
+from .series import time_position
+
+
+@contextmanager
+def undone_on_error(model: Any, sets: Sequence[Any]) -> Iterator[None]:
+    """If the body raises, take away the points and members that it added."""
+    points = [(time, list(time), time.get_changed()) for time in sets]
+    sizes = [
+        (internals.members(component), len(internals.members(component)))
+        for component in model.component_objects(descend_into=True)
+        if hasattr(component, "index_set")
+        and component.is_indexed()
+        and not component.is_reference()
+    ]
+    try:
+        yield
+    except BaseException:
+        for data, size in sizes:
+            while len(data) > size:
+                data.popitem()
+        for time, old, changed in points:
+            time.clear()
+            internals.add_points(time, old)
+            time.set_changed(changed)
+        raise
+
+
+def _extend_param(param: Any) -> None:
+    """Pyomo leaves Params alone, even those with a rule."""
+    rule, data = internals.rule_of(param), internals.members(param)
+    if rule is not None and not rule.contains_indices():
+        for index in param.index_set():
+            if index not in data:
+                internals.store_param(param, index, rule(param.parent_block(), index))
+
+
+def _expand(model: Any, time: Any) -> None:
+    on_subsets = []
+    for component in list(model.component_objects(descend_into=True)):
+        if time_position(component, time) is None or component.is_reference():
+            continue
+        if component.ctype is Param:
+            _extend_param(component)
+        elif isinstance(component, Var):
+            internals.extend_var(component)
+        elif not any(s.ctype is ContinuousSet for s in component.index_set().subsets()):
+            on_subsets.append(component)
+    expand_components(model)
+    for component in on_subsets:  # such as `m.t - {0}`, which Pyomo does not see
+        if component.ctype in (Block, Constraint, Expression):
+            component.to_dense_data()
+
+
+def _failing_component(error: BaseException) -> str | None:
+    """The name of the innermost Constraint, Expression or Block that was being built."""
+    name, step = None, error.__traceback__
+    while step is not None:
+        owner = step.tb_frame.f_locals.get("self")
+        if isinstance(owner, (Block, Constraint, Expression)) and owner.is_indexed():
+            name = name or owner.name
+        step = step.tb_next
+    return name
+
+
+@contextmanager
+def rule_errors_explained(time: Any, name: str | None = None) -> Iterator[None]:
+    """Turn a rule's failure at a new point into an error with its likely remedy."""
+    try:
+        with LoggingIntercept(StringIO(), "pyomo.dae", logging.ERROR):
+            yield
+    except ModelError:
+        raise
+    except Exception as error:
+        name = name or _failing_component(error)
+        raise ModelError(
+            f"{repr(name) if name else 'The model'} cannot be built at the new points of "
+            f"'{time.name}': {type(error).__name__}: {error}\nEverything indexed by "
+            f"'{time.name}' needs a rule that works at any time; give data as a function of "
+            "time, not as a dict."
+        ) from error
+
+
+def expand(model: Any, time: Any, points: Sequence[float]) -> None:
+    """Add `points` to `time` and create every member that the model's rules give there."""
+    internals.add_points(time, points)
+    time.set_changed(True)
+    with rule_errors_explained(time):
+        _expand(model, time)

@@ -1,0 +1,38 @@
+"""Physical start and end times for a model written on scaled time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import Expression
+from pyomo.core.expr.numvalue import is_numeric_data
+from pyomo.dae import ContinuousSet
+
+from .errors import ModelError
+
+_ENDS = ("start", "end")
+
+
+def physical_time(time: Any, *, start: Any = 0.0, end: Any) -> None:
+    """Declare that the ContinuousSet `time` stands for the interval from `start` to `end`.
+
+    Each is a number, Param, Var or expression. The model itself does not change: its equations
+    still carry the factor `end - start`. Results are then reported in physical time. Adds the
+    Expression `<set>_physical` beside the set.
+    """
+    if not isinstance(time, ContinuousSet) or time.parent_block() is None:
+        raise ModelError(f"physical_time takes a ContinuousSet of a model, got {time!s}.")
+    ends = dict(zip(_ENDS, (start, end), strict=True))
+    for label, given in ends.items():
+        scalar = hasattr(given, "is_numeric_type") and given.is_numeric_type()
+        if isinstance(given, str) or given is None or not (scalar or is_numeric_data(given)):
+            raise ModelError(f"{label} must be a number or a scalar expression, got {given!s}.")
+    if physical_ends(time) is not None:
+        raise ModelError(f"The physical time of '{time.name}' is already declared.")
+    time.parent_block().add_component(f"{time.local_name}_physical", Expression(_ENDS, expr=ends))
+
+
+def physical_ends(time: Any) -> tuple[Any, Any] | None:
+    """The declared start and end, as expressions."""
+    ends = time.parent_block().component(f"{time.local_name}_physical")
+    return None if ends is None else (ends["start"], ends["end"])

@@ -1,0 +1,112 @@
+"""Integrals by the quadrature of the scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Expression
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.dae import Integral
+
+from . import pyomo_internals as internals
+from .expansion import rule_errors_explained
+from .grid import grid_of, is_discretized, own_grid
+from .polynomials import Array
+
+
+class Terms(NamedTuple):
+    """One integral as a weighted sum, with the integrand at every node."""
+
+    total: Any
+    weights: Array
+    integrands: list[Any]
+
+
+class Quadrature(InitializerBase):
+    """The rule of a discretized Integral. It keeps the terms, for the Hamiltonian."""
+
+    def __init__(self, integrand: Callable[..., Any], position: int, time: Any) -> None:
+        self.integrand, self.position, self.time = integrand, position, time
+        self.times = list(time)
+        self.weights = _weights(time)
+        self.terms: dict[Any, Terms] = {}
+
+    def at(self, block: Any, index: Any, times: list[float]) -> list[Any]:
+        """The integrand at any times of the set."""
+        rest = () if index is None else index if index.__class__ is tuple else (index,)
+        head, tail = rest[: self.position], rest[self.position :]
+        return [self.integrand(block, *head, time, *tail) for time in times]
+
+    def __call__(self, block: Any, index: Any) -> Any:
+        integrands = self.at(block, index, self.times)
+        pairs = zip(self.weights.tolist(), integrands, strict=True)
+        total = SumExpression([weight * integrand for weight, integrand in pairs if weight])
+        self.terms[index] = Terms(total, self.weights, integrands)
+        return total
+
+
+def _weights(time: Any) -> Array:
+    grid = grid_of(time)
+    if grid is not None and "Difference" not in time.get_discretization_info()["scheme"]:
+        return grid.weights
+    return trapezoid_weights(time)
+
+
+def trapezoid_weights(time: Any) -> Array:
+    """The weights that Pyomo gives every Integral."""
+    halves = np.diff(list(time)) / 2
+    return np.append(halves, 0.0) + np.append(0.0, halves)
+
+
+def quadrature_of(integral: Any) -> Quadrature:
+    """The Integral's quadrature rule, or a new one if it still has Pyomo's."""
+    rule = internals.rule_of(integral)
+    if isinstance(rule, Quadrature):
+        return rule
+    return Quadrature(internals.integrand_of(integral), integral.loc, integral.get_continuousset())
+
+
+def evaluate_integrals(model: Any, wanted: Callable[[Any], bool]) -> list[tuple[Any, Any, Any]]:
+    """New sums for the pending Integrals over wanted sets. The model does not get them yet."""
+    found = []
+    for integral in list(model.component_objects(Integral, descend_into=True)):
+        if wanted(integral.get_continuousset()):
+            rule, block = quadrature_of(integral), integral.parent_block()
+            with rule_errors_explained(rule.time, integral.name):
+                found.append((integral, rule, {i: rule(block, i) for i in integral.index_set()}))
+    return found
+
+
+def store_integrals(evaluated: list[tuple[Any, Any, Any]]) -> None:
+    """Set each value in place, since expressions already refer to the members."""
+    for integral, rule, totals in evaluated:
+        internals.set_rule(integral, rule)
+        for index, total in totals.items():
+            integral[index] = total
+        integral.parent_block().reclassify_component_type(integral, Expression)
+
+
+def update_late_integrals(model: Any) -> None:
+    """Give our quadrature to Integrals declared after their set was discretized."""
+    store_integrals(evaluate_integrals(model, lambda time: own_grid(time) is not None))
+
+
+def terms_of(member: Any) -> Terms | None:
+    """The terms of an Integral's member, unless its expression was edited."""
+    integral = member.parent_component()
+    rule, time = internals.rule_of(integral), integral.get_continuousset()
+    if isinstance(rule, Quadrature):
+        terms = rule.terms.get(member.index())
+        return terms if terms is not None and terms.total is member.expr else None
+    if not is_discretized(time):
+        return None
+    from pyomo.core.expr.compare import compare_expressions
+
+    block = integral.parent_block()
+    if not compare_expressions(rule(block, member.index()), member.expr):
+        return None
+    integrands = quadrature_of(integral).at(block, member.index(), list(time))
+    return Terms(member.expr, trapezoid_weights(time), integrands)

@@ -1,0 +1,204 @@
+"""Every use of a private Pyomo attribute. Each is here for speed or has no public form."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.staleflag import StaleFlagManager
+
+# Indexed components
+
+
+def members(component: Any) -> dict[Any, Any]:
+    """The component's own index-to-member dictionary, oldest member first."""
+    return component._data
+
+
+def rule_of(component: Any) -> Any:
+    """The initializer that builds a Constraint, Expression, Objective, Param or Block."""
+    return getattr(component, "_rule", None)
+
+
+def callable_of(component: Any) -> Any:
+    """The function or object that was passed as the component's `rule`."""
+    return getattr(rule_of(component), "_fcn", None)
+
+
+def set_rule(component: Any, rule: InitializerBase) -> None:
+    """Replace the initializer that builds members from now on."""
+    component._rule = rule
+
+
+def store_param(param: Any, index: Any, value: Any) -> None:
+    """Give a Param a value at a new index, even if it is immutable."""
+    param._setitem_when_not_present(index, value)
+
+
+# Continuous sets and their calculus
+
+
+def add_points(continuous_set: Any, points: Iterable[float]) -> None:
+    """Add points known to lie within the set's bounds."""
+    continuous_set._update_impl(points)
+
+
+def set_finite_elements(continuous_set: Any, breakpoints: list[float]) -> None:
+    """Record the element boundaries."""
+    continuous_set._fe = breakpoints
+
+
+def derivatives_of(state: Any) -> list[Any]:
+    """The DerivativeVars declared on a Var."""
+    found = (reference() for reference in getattr(state, "_derivative", {}).values())
+    return [derivative for derivative in found if derivative is not None]
+
+
+def list_as_reclassified(model: Any, derivative: Any) -> None:
+    """Let `Simulator` find a DerivativeVar that has become a Var."""
+    if not hasattr(model, "_pyomo_dae_reclassified_derivativevars"):
+        model._pyomo_dae_reclassified_derivativevars = []
+    model._pyomo_dae_reclassified_derivativevars.append(derivative)
+
+
+def integrand_of(integral: Any) -> Callable[..., Any]:
+    """The rule the user gave an Integral, which Pyomo keeps only inside its trapezoid sum."""
+    return callable_of(integral).__globals__["rule"]
+
+
+# Variables, in bulk
+
+value_of = attrgetter("_value")
+is_fixed = attrgetter("_fixed")
+lower_of = attrgetter("_lb")
+upper_of = attrgetter("_ub")
+domain_of = attrgetter("_domain")
+
+
+def store_values(variables: Iterable[Any], values: Iterable[float]) -> None:
+    """Set values without validation, as a solver does, and mark them fresh."""
+    StaleFlagManager.mark_all_as_stale()
+    flag = StaleFlagManager.get_flag(0)
+    for variable, value in zip(variables, values, strict=True):
+        variable._value = value
+        variable._stale = flag
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def declared(member: Any) -> tuple[Any, Any, Any]:
+    """The lower bound, upper bound and value that a Var's declaration gives this member."""
+    var, index = member.parent_component(), member.index()
+    block = var.parent_block()
+    lower, upper = (None, None) if var._rule_bounds is None else var._rule_bounds(block, index)
+    return lower, upper, None if var._rule_init is None else var._rule_init(block, index)
+
+
+def extend_var(var: Any) -> None:
+    """Create the missing members of a Var whose bounds and domain do not vary, by copying one."""
+    rules = (var._rule_domain, var._rule_bounds)
+    data = var._data
+    if var._ComponentDataClass is not VarData or not all(r is None or r.constant() for r in rules):
+        return
+    missing = [index for index in var.index_set() if index not in data]
+    if not missing:
+        return
+    first = var[missing[0]]
+    owner, value, stale = first._component, first._value, first._stale
+    lower, upper, domain, new = first._lb, first._ub, first._domain, VarData.__new__
+    for index in missing[1:]:
+        data[index] = member = new(VarData)
+        member._component, member._index, member._value = owner, index, value
+        member._lb, member._ub, member._domain = lower, upper, domain
+        member._fixed, member._stale = False, stale
+    guess, block = var._rule_init, var.parent_block()
+    if guess is not None and not guess.constant():
+        for index in missing[1:]:
+            value = guess(block, index)
+            if value.__class__ is float:
+                data[index]._value = value
+            else:
+                data[index].set_value(value, skip_validation=True)
+
+
+# Constraints
+
+expression_of = attrgetter("_expr")
+is_active = attrgetter("_active")
+
+
+class DeferredRow(ConstraintData):
+    """A constraint whose expression is built from its rule when something first asks for it.
+
+    Reading or editing the expression turns it into a plain ConstraintData. So a member that is
+    still of this class is known to be exactly what the rule gives.
+    """
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "_expr":
+            raise AttributeError(name)
+        component = self.parent_component()
+        expression = component.rule(component.parent_block(), self._index)
+        self.set_value(expression)
+        return expression
+
+    def set_value(self, expr: Any) -> None:
+        """Set the expression, and stop being deferred."""
+        self.__class__ = ConstraintData  # type: ignore[assignment]
+        self.set_value(expr)
+
+
+PLAIN_ROWS = {ConstraintData, DeferredRow}  # the classes for which `expression_of` is right
+
+
+def add_empty(block: Any, name: str, constraint: Any) -> None:
+    """Add an indexed Constraint without calling its rule."""
+    rule, constraint._rule = constraint._rule, None
+    block.add_component(name, constraint)
+    constraint._rule = rule
+
+
+def add_deferred_rows(constraint: Any, indices: Iterable[Any]) -> None:
+    """Give an indexed Constraint deferred members."""
+    data, owner, new = constraint._data, weakref.ref(constraint), DeferredRow.__new__
+    for index in indices:
+        data[index] = row = new(DeferredRow)
+        row._component, row._index, row._active = owner, index, True
+
+
+def attach_symbols(results: Any, symbols: Any) -> None:
+    """Let `model.solutions.load_from(results)` find the components that results name."""
+    results._smap = symbols
+
+
+# Expression nodes
+
+_SPLIT_OPERANDS = hasattr(ProductExpression, "_l_arg")  # since Pyomo 6.11
+
+
+def unpacking_source(kind: type, node: str, targets: Sequence[str]) -> Iterator[str]:
+    """Python statements that put the operands of `node` into `targets`, or return if they differ."""
+    if not _SPLIT_OPERANDS or hasattr(kind, "_args") or len(targets) not in (1, 2):
+        if issubclass(kind, SumExpression):
+            yield f"if {node}._nargs != {len(targets)}: return"
+        else:
+            yield f"if len({node}.args) != {len(targets)}: return"
+        yield f"({''.join(target + ',' for target in targets)}) = {node}.args"
+    elif len(targets) == 1 and hasattr(kind, "_arg"):
+        yield f"{targets[0]} = {node}._arg"
+    elif hasattr(kind, "_l_arg"):
+        yield f"{targets[0]} = {node}._l_arg; {targets[1]} = {node}._r_arg"
+    else:
+        yield f"({''.join(target + ',' for target in targets)}) = {node}.args"
+
+
+def function_name_source(node: str) -> str:
+    """A Python expression for the name of a UnaryFunctionExpression."""
+    return f"{node}._name"

@@ -1,0 +1,1 @@
+"""Solving, refining, sweeping and the command line. Internal: use the names in `lobatto`."""

@@ -1,0 +1,1 @@
+"""What a solved model says: tables, costates, verification, stability and plots."""

@@ -1,0 +1,125 @@
+"""Costates from the multipliers of the discretization equations. See docs/costates.md."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...discretizations.grid import Batch
+from ...discretizations.polynomials import Array, integration_matrix
+from .pointwise import response
+from .solved import SolvedPhase
+
+
+class Costates(NamedTuple):
+    """A costate can jump at a breakpoint, so each element has a first value of its own."""
+
+    values: Array  # nodes x states; at a breakpoint, the limit from the left
+    starts: Array  # elements x states
+
+
+def _moments(phase: SolvedPhase) -> tuple[Array, Array]:
+    """The Lagrangian's gradient through each element's equations, in the states and the rates.
+
+    A row of the results is one point of one element: node + element.
+    """
+    layout, grid, program = phase.layout, phase.grid, phase.program
+    rows = np.flatnonzero(program.collocation_rows)
+    matrix = program.rows.linear[rows]
+    if program.rows.mixing[rows].nnz:  # the user edited some
+        matrix = program.rows.take(rows).jacobian(phase.point.x, phase.point.p)
+    entries = matrix.tocoo()
+    ours = layout.node_of[entries.col] >= 0
+    row, variable, slope = entries.row[ours], entries.col[ours], entries.data[ours]
+    node, column = layout.node_of[variable], layout.column_of[variable]
+    width, count = len(layout.names), len(layout.states)
+
+    def lowest(numbers: Array) -> Array:
+        found = np.full(len(rows), np.iinfo(int).max)
+        np.minimum.at(found, row, numbers)
+        return found[row]
+
+    first, owner = lowest(node), lowest(layout.level[column] * width + column) % width
+    state_of, rate_of = np.full((2, width), -1)
+    state_of[layout.states], rate_of[layout.states] = np.arange(count), layout.rates
+    # Equations of another set stay at one node; those of a mixed derivative hold other columns.
+    proper = lowest(((column == owner) | (column == rate_of[owner])).astype(int)) > 0
+    proper &= (state_of[owner] >= 0) & (-lowest(-node) > first)
+    element = np.searchsorted(grid.starts, first, side="right") - 1
+    places, parts = (node + element) * count + state_of[owner], phase.y[rows[row]] * slope
+    size = (len(grid.times) + len(grid.rules) - 1) * count
+    on_states, on_rates = (
+        np.bincount(places[chosen], parts[chosen], size).reshape(-1, count)
+        for chosen in (proper & (column == owner), proper & (column != owner))
+    )
+    return on_states, on_rates
+
+
+def _adjoint_solve(batch: Batch, slopes: Array, sources: Array, atoms: Array, ends: Array) -> Array:
+    """Collocate costate' = -(sources + slopes' costate) on each element, meeting both end values.
+
+    Least squares over both ends is stable whether the dynamics grow or decay.
+    """
+    rule, _, _, lengths = batch
+    elements, points, count = sources.shape
+    integrals = lengths[:, None, None] * integration_matrix(rule.points, rule.points[1:])
+    differences = np.eye(points)[1:] - np.eye(points)[0]
+    steps = np.tril(np.ones((points, points)))[1:] - np.eye(points)[1:] / 2
+    pins = np.eye(points)[[0, -1]]
+    matrix = np.einsum("ejk,ekba->ejakb", integrals, slopes) + np.einsum("jk,ab->jakb", differences, np.eye(count))
+    pinned = np.broadcast_to(np.kron(pins, np.eye(count)), (elements, 2 * count, points * count))
+    # The end values are the more accurate information.
+    matrix = np.concatenate([matrix.reshape(elements, -1, points * count), 1e3 * pinned], axis=1)
+    right = np.concatenate([-integrals @ sources - steps @ atoms, 1e3 * ends], axis=1)
+    triangle = np.linalg.qr(np.concatenate([matrix, right.reshape(elements, -1, 1)], axis=2), mode="r")
+    size = points * count
+    return np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:]).reshape(sources.shape)
+
+
+def costates_of(phase: SolvedPhase) -> Costates:
+    """The derivative of the optimal objective with respect to each state."""
+    layout, grid = phase.layout, phase.grid
+    values = np.zeros((len(grid.times), len(layout.states)))
+    starts = np.zeros((len(grid.rules), len(layout.states)))
+    if not len(layout.states):
+        return Costates(values, starts)
+    on_states, on_rates = _moments(phase)
+    if any(batch.rule.shares_ends for batch in grid.batches):
+        inverse = phase.inverse(phase.jacobian, phase.equations[1], np.arange(len(values)))
+        moves = response(phase.jacobian, inverse)[:, :, layout.states]
+        # In states of size one, so that least squares does not depend on units.
+        sizes = phase.magnitudes[layout.states]
+        slopes = moves[:, layout.rates] * sizes / sizes[:, None]
+        sources = np.einsum("nc,ncs->ns", phase.slopes(phase.jacobian, 0 * values)[:, : moves.shape[1]], moves) * sizes
+    for batch in grid.batches:
+        rule, elements, nodes, lengths = batch
+        flows, moments = (m[nodes + elements[:, None]] for m in (on_states, on_rates))
+        weights = (lengths[:, None] * rule.weights)[:, :, None]
+        found = np.divide(moments, weights, out=np.zeros(moments.shape), where=weights > 0)
+        if rule.shares_ends:
+            smooth = weights * sources[nodes] + np.einsum("epab,epa->epb", slopes[nodes], moments * sizes)
+            atoms = -flows * sizes - smooth
+            ends = np.stack([-atoms[:, 0], atoms[:, -1]], axis=1)
+            atoms[:, [0, -1]] = 0.0
+            # Along a state constraint the duals of an exact adjoint are already the better answer.
+            constrained = np.abs(atoms).max(axis=(1, 2)) > 1e-7 * np.abs(ends).max()
+            solved = _adjoint_solve(batch, slopes[nodes], sources[nodes], atoms, ends) / sizes
+            found = np.where((constrained & rule.exact_adjoint)[:, None, None], found, solved)
+        else:
+            if not rule.collocated[0]:
+                found[:, 0] = flows[:, 0]
+            if not rule.collocated[-1]:
+                found[:, -1] = -flows[:, -1]
+        values[nodes[:, 1:]], starts[elements] = found[:, 1:], found[:, 0]
+    values[0] = starts[0]
+    return Costates(values, starts)
+
+
+def hamiltonian_of(phase: SolvedPhase, costates: Array) -> Array:
+    """L + costate . f at the nodes, per unit of the set."""
+    layout = phase.layout
+    running = 0.0
+    if layout.totals:
+        running = phase.values[:, len(layout.families.names) :] @ phase.integrand_weights
+    return running + (costates * phase.table[:, layout.rates]).sum(axis=1)

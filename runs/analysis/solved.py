@@ -1,0 +1,139 @@
+"""One phase of a solved Program, with what several analyses share."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.core import value
+
+from ...discretizations.errors import ModelError
+from ...discretizations.horizon import physical_ends
+from ...discretizations.interpolation import Places
+from ...discretizations.polynomials import Array
+from ..solver.outcome import Outcome
+from .layout import Layout
+from .pointwise import Instants, Limits, at_nodes, preference, right_inverse
+
+ACTIVE = 1e-6  # the relative distance within which a limit counts as reached
+
+
+class Activity(NamedTuple):
+    """Relative distances to limits: slots x families, and slots x columns."""
+
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+
+    @property
+    def rows(self) -> Array:
+        """Inequalities at a limit."""
+        return np.minimum(self.row_lower, self.row_upper) <= ACTIVE
+
+    @property
+    def columns(self) -> Array:
+        """Variables at a bound."""
+        return np.minimum(self.lower, self.upper) <= ACTIVE
+
+
+class SolvedPhase:
+    """A snapshot: later changes to the model do not reach it."""
+
+    def __init__(self, layout: Layout, outcome: Outcome, sizes: Array, table: Array, loose: Array) -> None:
+        self.layout, self.grid, self.program = layout, layout.grid, layout.program
+        self.point, self.y = outcome.point, outcome.y
+        self.table, self.loose = table, loose  # nodes x columns
+        self.sizes = sizes[layout.index.max(axis=0)]
+        ends = physical_ends(layout.time) or self.grid.breakpoints[[0, -1]]
+        start, end = (value(time, exception=False) for time in ends)
+        if start is None or end is None:
+            raise ModelError(f"The physical time of '{layout.time.name}' uses a Var or Param that has no value.")
+        self.span = float(start), float(end)
+        self.stretch = (end - start) / np.ptp(self.grid.breakpoints)  # physical time a unit of the set
+
+    @cached_property
+    def equations(self) -> tuple[Instants, Limits]:
+        """At every node."""
+        return at_nodes(self.layout, self.point, np.arange(len(self.table)))
+
+    @cached_property
+    def values(self) -> Array:
+        """Nodes x (families, then integrands)."""
+        with np.errstate(all="ignore"):
+            return self.equations[0].values(self.table)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Of `values`."""
+        with np.errstate(all="ignore"):
+            return self.equations[0].jacobian(self.table)
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """The largest value of each column. One that is only noise has its typical size."""
+        largest = np.nanmax(np.abs(self.table), axis=0)
+        return np.where(largest > 1e-8 * self.sizes, largest, self.sizes)
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """How much each line changes, at most, when one column changes by its magnitude."""
+        slopes = np.abs(self.jacobian[self.grid.collocated, :, : len(self.sizes)]) * self.magnitudes
+        largest = slopes.max(axis=(0, 2), initial=0.0)
+        return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def integrand_weights(self) -> Array:
+        """The factor of each integrand in the Lagrangian."""
+        return self.y[len(self.program.constraints) + np.array(self.layout.totals, dtype=int)]
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The order in which path equations claim columns."""
+        return preference(self.layout, self.bounded)
+
+    @cached_property
+    def bounded(self) -> Array:
+        """Which columns have a bound somewhere."""
+        limits = self.equations[1]
+        return (np.isfinite(limits.lower) | np.isfinite(limits.upper)).any(axis=0)
+
+    def slacks(self, columns: Array, values: Array, limits: Limits) -> Activity:
+        """Distances to the inequalities and bounds, at any slots."""
+        families = limits.row_lower.shape[1]
+        rows = np.where(limits.equalities, np.nan, values[:, :families])
+        free = np.where(limits.fixed, np.nan, columns)
+        with np.errstate(invalid="ignore"):
+            distances = (
+                (rows - limits.row_lower) / self.row_sizes[:families],
+                (limits.row_upper - rows) / self.row_sizes[:families],
+                (free - limits.lower) / self.magnitudes,
+                (limits.upper - free) / self.magnitudes,
+            )
+        return Activity(*(np.where(np.isnan(d), np.inf, d) for d in distances))
+
+    @cached_property
+    def activity(self) -> Activity:
+        """At the nodes."""
+        return self.slacks(self.table, self.values, self.equations[1])
+
+    def inverse(self, jacobian: Array, limits: Limits, nodes: Array | None = None) -> Array:
+        """`right_inverse` for the equations and, if `nodes` are given, the limits active there."""
+        rows, movable = limits.equalities, ~limits.fixed
+        if nodes is not None:
+            rows, movable = rows | self.activity.rows[nodes], movable & ~self.activity.columns[nodes]
+        return right_inverse(jacobian, rows, movable, self.groups, self.magnitudes)
+
+    def interpolate(self, places: Places, table: Array | None = None) -> Array:
+        """Every column between the nodes."""
+        layout, table = self.layout, self.table if table is None else table
+        columns = places.controls(table)
+        columns[:, layout.states] = places.states(table[:, layout.states], table[:, layout.rates])
+        return columns
+
+    def slopes(self, jacobian: Array, costates: Array) -> Array:
+        """The gradient of L + costate . rate in (columns, statics), before any substitution."""
+        gradient = np.einsum("k,nkc->nc", self.integrand_weights, jacobian[:, len(self.layout.families.names) :])
+        gradient[:, self.layout.rates] += costates
+        return gradient

@@ -1,0 +1,176 @@
+"""Solve a model on the mesh it has, with fallbacks if the first attempt fails."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.opt import TerminationCondition as Ended
+
+from ..discretizations.errors import listing, warn
+from ..discretizations.integrals import Quadrature
+from ..discretizations import pyomo_internals as internals
+from ..discretizations.polynomials import Array
+from .analysis.layout import Layout, layouts_of
+from .analysis.results import Solved
+from .analysis.sizes import automatic_scaling, variable_sizes
+from .backends import Backend
+from .guesses import Guess, completed, match_derivatives
+from .solver import driver, suffixes
+from .solver.outcome import Outcome
+from .solver.program import Point, Program
+from .solver.scaled import Scaling
+
+# Another attempt would end the same way.
+_FINAL = (Ended.maxTimeLimit, Ended.userInterrupt, Ended.invalidProblem, Ended.other, Ended.error)
+
+
+class Attempt(NamedTuple):
+    """One way to start the solver."""
+
+    label: str
+    start: Callable[[], Point | None]
+    scaled: bool
+    hints: Mapping[str, Any]
+
+
+@dataclass
+class Task:
+    """How to solve one discretized model."""
+
+    backend: Backend
+    scale: bool = True
+    fallbacks: bool = True
+    deadline: float | None = None  # on the clock of time.perf_counter
+    wrt: Any = None
+    hints: Mapping[str, Any] = field(default_factory=dict)  # IPOPT options for the first attempt
+    earlier_sizes: Callable[[Program, Sequence[Layout]], Array] | None = None
+
+
+class Run(NamedTuple):
+    """What came of a Task."""
+
+    solved: Solved
+    iterations: int | None
+    notes: list[str]
+
+
+def _nudged(point: Point, sizes: Array) -> Point:
+    """Off symmetric points and zeros, where derivatives vanish or do not exist."""
+    shift = np.random.default_rng(0).uniform(0.02, 0.1) * sizes * (point.x == 0)
+    return point._replace(x=np.where(point.fixed, point.x, (point.x + shift).clip(point.lower, point.upper)))
+
+
+def _attempts(model: Any, layouts: Sequence[Layout], point: Point, sizes: Array, task: Task) -> Iterator[Attempt]:
+    def simulated() -> Point | None:
+        from .simulation import simulate
+
+        return simulate(layouts, point, sizes)
+
+    def nudged() -> Point:
+        return match_derivatives(layouts, _nudged(point, sizes))
+
+    adaptive = {"mu_strategy": "adaptive"}
+    yield Attempt("the guess", lambda: point, task.scale, task.hints)
+    if task.fallbacks:
+        if task.backend.takes_ipopt_options:
+            yield Attempt("an adaptive barrier", lambda: point, task.scale, adaptive)
+        yield Attempt("zeros of the guess moved", nudged, task.scale, {})
+        yield Attempt("a simulated guess", simulated, task.scale, {})
+        if task.scale:
+            yield Attempt("no automatic scaling", nudged, False, {})
+
+
+def _scaling(program: Program, layouts: Sequence[Layout], point: Point, sizes: Array, automatic: bool) -> Scaling | None:
+    if automatic:
+        return automatic_scaling(program, layouts, point, sizes)
+    given = suffixes.user_scaling(program)
+    return None if given is None else Scaling(*(np.nan_to_num(part, nan=1.0) for part in given))
+
+
+def _time_left(task: Task) -> dict[str, float]:
+    return {} if task.deadline is None else {"max_wall_time": max(task.deadline - time.perf_counter(), 1e-3)}
+
+
+def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
+    for layout in layouts:
+        totals = [program.totals[k].node for k in layout.totals]
+        coarse = [node.name for node in totals if not isinstance(internals.rule_of(node.parent_component()), Quadrature)]
+        if coarse and layout.grid.rules[0].order > 1:
+            warn(
+                f"{listing(coarse)}: Pyomo's transformation integrates by the trapezoid rule, "
+                "whatever the scheme, which the optimizer exploits. Use lobatto.radau or lobatto.gauss."
+            )
+
+
+def _warn_if_underdetermined(solved: Solved) -> None:
+    program, point = solved.program, solved.outcome.point
+    if program.structure.objective is not None or not point.equalities[:-1].all():
+        return
+    free = ~point.fixed
+    rows = (program.rows.incidence @ free.astype(float) > 0)[:-1]
+    for phase in solved.phases:
+        phase.layout.assign(free, np.array(False), phase.loose)
+    loose = ~point.fixed & ~free
+    rows &= (program.rows.incidence @ loose.astype(float) == 0)[:-1]
+    if (spare := int(free.sum() - rows.sum())) > 0 and solved.phases:
+        warn(
+            f"The model has no objective and {spare} more free variables than equations, so this "
+            "solution is one of many. lobatto.diagnose(model) names them."
+        )
+
+
+def _again(program: Program, point: Point, task: Task) -> Outcome | None:
+    """Solve from the last solution, with its scaling, if nothing but data has changed."""
+    last = program.memory.get("scaling")
+    if not task.backend.is_ours or last is None or last[0] != task.scale or suffixes.user_scaling(program):
+        return None
+    settings = task.backend.settings({**driver.FROM_LAST_SOLUTION, **_time_left(task)})
+    del settings["warm_start_init_point"]
+    if last[1] is not None:
+        settings["nlp_scaling_method"] = "none"
+    return driver.resolve(program, point, settings, last[1], task.backend.tee)
+
+
+def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -> Run:
+    """Solve and load the result. A failure is returned, with the first attempt's last iterate."""
+    with PauseGC():
+        program = driver.program_of(model)
+        layouts = layouts_of(model, program, task.wrt)
+        point = program.read()
+        point = guess.apply(program, layouts, point) if isinstance(guess, Guess) else guess(program, layouts, point)
+        outcome, notes = _again(program, point, task), []
+        outcomes = [outcome] if outcome else []
+        if outcome is None:
+            _warn_of_pitfalls(program, layouts)
+            point = driver.starting_point(program, completed(program, layouts, point))
+            earlier = task.earlier_sizes and task.earlier_sizes(program, layouts)
+            sizes = program.memory["sizes"] = variable_sizes(program, layouts, point, earlier)
+            for attempt in _attempts(model, layouts, point, sizes, task):
+                if (start := attempt.start()) is None:
+                    continue
+                if start is not point:
+                    start = driver.starting_point(program, start)
+                    sizes = variable_sizes(program, layouts, start, earlier)
+                scaling = _scaling(program, layouts, start, sizes, attempt.scaled)
+                hints = {**attempt.hints, **_time_left(task)}
+                outcomes.append(last := task.backend.run(model, program, start, scaling, sizes, hints))
+                if last.solved:
+                    program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
+                    if len(outcomes) > 1:
+                        notes.append(f"The first attempt failed ({outcomes[0].reason}); solved with {attempt.label}.")
+                asked_to_stop = last.condition == Ended.maxIterations and "max_iter" in task.backend.options
+                if last.solved or last.condition in _FINAL or asked_to_stop:
+                    break
+            outcome = outcomes[-1] if outcomes[-1].solved else outcomes[0]
+        solved = Solved(model, program, layouts, outcome, program.memory["sizes"])
+        suffixes.load_duals(model, program, solved.outcome)
+        driver.remember(program, solved.outcome)
+        if outcome.solved:
+            _warn_if_underdetermined(solved)
+    counts = [tried.iterations for tried in outcomes]
+    return Run(solved, None if None in counts else sum(filter(None, counts)), notes)

@@ -1,0 +1,218 @@
+"""Sort a model's expressions by shape and lay them out as a `Program`."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.dae import Integral
+from scipy import sparse
+
+from ...discretizations import pyomo_internals as internals
+from ...discretizations.errors import ModelError
+from ...discretizations.grid import is_discretized
+from ...discretizations.integrals import terms_of
+from ...discretizations.polynomials import Array
+from ...discretizations.series import members_along, other_indices, sets_of
+from .functions import Functions, Group, Terms, joined
+from .kernels import evaluate, kernel_for
+from .program import Numbering, Program, Total
+from .shapes import Leaves, Shape, UnsupportedExpression, describe, matcher_for
+from .structure import Rows, Structure
+
+# A longer sum becomes a variable with a row of its own, so that its terms can share a shape.
+LONGEST_INLINE_SUM = 24
+_MATCHERS_TRIED = 12
+
+
+def _check_integral(member: Any) -> None:
+    integral = member.parent_component()
+    time = integral.get_continuousset()
+    if not is_discretized(time):
+        raise ModelError(
+            f"Integral '{integral.name}' is over '{time.name}', which is not discretized. Apply "
+            "a transformation, or call lobatto.solve(model, tol=...)."
+        )
+    if integral.ctype is Integral or internals.members(integral).get(member.index()) is not member:
+        raise ModelError(
+            f"Pyomo's transformation left Integral '{integral.name}' at the points that "
+            f"'{time.name}' had before. Discretize '{time.name}' with a lobatto transformation, "
+            "or before the other sets."
+        )
+
+
+class _Collector:
+    """Gives each expression a line, and files its leaves under its shape."""
+
+    def __init__(self) -> None:
+        self.lines = 0
+        self.shapes: dict[Shape, tuple[Leaves, list[int]]] = {}
+        self.totals: dict[int, Total] = {}
+        self.waiting: deque[tuple[Total, list[Any], str]] = deque()
+        self.named: list[Any] = []
+        self.collocation: list[tuple[Array, Any, list[Any]]] = []
+
+    def add(self, expressions: list[Any], timed: bool, name: Callable[[int], str]) -> Array:
+        """Lines for the expressions. Sums in `timed` ones, which repeat anyway, stay whole."""
+        first, owner = self.lines, ""
+        self.lines += len(expressions)
+
+        def lift(node: Any) -> Total | None:
+            return self.totals.get(id(node)) or self._lifted(node, timed, owner)
+
+        recent: list[tuple[Any, Leaves, list[int]]] = []
+        for line, expression in enumerate(expressions, first):
+            for match, leaves, lines in recent:
+                if match(expression, *leaves):
+                    lines.append(line)
+                    break
+            else:
+                owner = owner or name(line - first)
+                try:
+                    shape, found = describe(expression, lift)
+                except UnsupportedExpression as what:
+                    raise ModelError(
+                        f"'{name(line - first)}' uses {what}. lobatto needs expressions that it "
+                        "can differentiate: rewrite it with Pyomo's intrinsic functions."
+                    ) from None
+                leaves, lines = self.shapes.setdefault(shape, (Leaves([], [], [], []), []))
+                for kept, new in zip(leaves, found, strict=True):
+                    kept += new
+                lines.append(line)
+                worthwhile = len(lines) > 1 and first + len(expressions) - line > 4
+                if worthwhile and (match := matcher_for(shape)):
+                    recent = [(match, leaves, lines), *recent[: _MATCHERS_TRIED - 1]]
+        return np.arange(first, self.lines)
+
+    def _lifted(self, node: Any, timed: bool, owner: str) -> Total | None:
+        if isinstance(node, SumExpression) and not timed and node.nargs() > LONGEST_INLINE_SUM:
+            total, parts = Total(node, None, np.ones(node.nargs())), list(node.args)
+        elif node.is_named_expression_type() and isinstance(node.parent_component(), Integral):
+            _check_integral(node)
+            terms = None if sets_of(node.parent_component()) else terms_of(node)
+            if terms is None:
+                return None
+            self.named += node, node.expr
+            time = node.parent_component().get_continuousset()
+            total, parts, owner = Total(node, time, terms.weights), terms.integrands, node.name
+        else:
+            return None
+        self.totals[id(node)] = total
+        self.waiting.append((total, parts, owner))
+        return total
+
+    def add_totals(self) -> None:
+        """Lines for the terms of everything lifted so far, and of what they lift in turn."""
+        while self.waiting:
+            total, parts, owner = self.waiting.popleft()
+            total.lines = self.add(parts, total.time is not None, lambda _: owner)  # noqa: B023
+
+    def add_deferred(self, rows: Rows) -> tuple[list[Any], Array]:
+        """Lines for discretization equations, straight from the arrays of their grid."""
+        rule, first, found = internals.rule_of(rows.component), self.lines, []
+        equations = rule.grid.equations
+        matrix = sparse.hstack([equations.on_state, equations.on_derivative], "csr")[rule.rows]
+        whole = len(rows.deferred) == len(rows.component)
+        wanted = set() if whole else set(map(id, rows.deferred))
+        for rest in other_indices(rows.component, rule.position):
+            members = members_along(rows.component, rest, rule.position, rule.anchor_times)
+            part = matrix
+            if not whole or len(members) - members.count(None) < len(members):
+                kept = [k for k, m in enumerate(members) if m is not None and (whole or id(m) in wanted)]
+                members, part = [members[k] for k in kept], matrix[kept]
+            variables = [
+                *members_along(rule.base, rest, rule.position, rule.times),
+                *members_along(rule.derivative, rest, rule.position, rule.times),
+            ]
+            used = np.flatnonzero(np.bincount(part.indices, minlength=len(variables)))
+            lines = np.arange(self.lines, self.lines + len(members))
+            self.collocation.append((lines, part[:, used], [variables[k] for k in used.tolist()]))
+            self.lines += len(members)
+            found += members
+        return found, np.arange(first, self.lines)
+
+
+def _matrix(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Any:
+    spread = [np.broadcast_arrays(*triplet) for triplet in triplets]
+    rows, columns = (joined([triplet[k] for triplet in spread]) for k in (0, 1))
+    data = joined([triplet[2] for triplet in spread], float)
+    matrix = sparse.csr_array((data, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def compile_program(structure: Structure) -> Program:
+    """The numerical form of a model's active constraints and objective."""
+    collector = _Collector()
+    constraints: list[Any] = []
+    row_lines, spans = [], []
+    for rows in structure.rows:
+        timed = bool(sets_of(rows.component))
+        written, first = rows.written, len(constraints)
+        row_lines.append(collector.add(rows.expressions, timed, lambda k: written[k].name))  # noqa: B023
+        constraints += written
+        if rows.deferred:
+            members, lines = collector.add_deferred(rows)
+            constraints += members
+            row_lines.append(lines)
+        spans.append((rows.component, slice(first, len(constraints))))
+    cost = collector.add([structure.objective_expression], False, lambda _: str(structure.objective))
+    collector.add_totals()
+
+    totals = list(collector.totals.values())
+    filed = [leaves for leaves, _ in collector.shapes.values()]
+    variables = Numbering(
+        [*(part[2] for part in collector.collocation), *(leaves.variables for leaves in filed)], totals
+    )
+    parameters = Numbering([leaves.parameters for leaves in filed])
+    numbered = iter(variables.positions)
+    linear, offset = [], np.zeros(collector.lines)
+    for (lines, part, _), positions in zip(collector.collocation, numbered, strict=False):
+        entries = part.tocoo()
+        linear.append((lines[entries.row], positions[entries.col], entries.data))
+    groups = []
+    for (shape, (leaves, found)), positions, inputs in zip(
+        collector.shapes.items(), numbered, parameters.positions, strict=True
+    ):
+        kernel, lines = kernel_for(shape), np.array(found)
+        arrays = (positions, np.array(leaves.constants, dtype=float), inputs)
+        group = Group(kernel, *(a.reshape(len(lines), n) for a, n in zip(arrays, kernel.sizes, strict=True)))
+        numbers = evaluate(kernel.linear_part, group.constants)
+        linear.append((lines[:, None], group.variables[:, kernel.linear], numbers[:, :-1]))
+        offset[lines] = numbers[:, -1]
+        groups.append((group, lines))
+        collector.named += leaves.named
+    size = len(variables.objects)
+    term_lines = joined([lines for group, lines in groups if group.kernel.has_rest])
+    by_line = Functions(
+        _matrix(linear, (collector.lines, size)),
+        _matrix([(term_lines, np.arange(len(term_lines)), 1.0)], (collector.lines, len(term_lines))),
+        offset,
+        Terms([group for group, _ in groups if group.kernel.has_rest]),
+    )
+
+    count, lines = len(constraints), joined(row_lines)
+    height = count + len(totals) + 1
+    sums = [(count + k, total.lines, total.weights) for k, total in enumerate(totals)]
+    by_row = by_line.combine(
+        _matrix([(np.arange(count), lines, 1.0), *sums, (height - 1, cost, 1.0)], (height, len(by_line)))
+    )
+    own = np.arange(len(totals))
+    if totals:
+        by_row.linear -= _matrix([(count + own, size - len(totals) + own, 1.0)], (height, size))
+    return Program(
+        structure=structure,
+        named=collector.named,
+        variables=variables,
+        parameters=parameters.objects,
+        constraints=constraints,
+        spans=spans,
+        totals=totals,
+        groups=groups,
+        constraint_lines=lines,
+        lines=by_line,
+        rows=by_row,
+    )

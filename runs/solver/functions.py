@@ -1,0 +1,192 @@
+"""Vector functions of the form `linear @ x + mixing @ terms(x) + offset`, with derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...discretizations.polynomials import Array
+from .kernels import Kernel, Mapped
+
+
+class Group(NamedTuple):
+    """Every instance of one shape, a row each."""
+
+    kernel: Kernel
+    variables: Array  # positions in x
+    constants: Array
+    parameters: Array  # positions in p
+
+    def take(self, instances: Array) -> Group:
+        """Some of the instances."""
+        return Group(self.kernel, *(array[instances] for array in self[1:]))
+
+    def data(self, p: Array) -> Array:
+        """The second input of the kernel's functions."""
+        return np.hstack([self.constants, p[self.parameters]])
+
+
+def joined(parts: Sequence[Array], dtype: Any = int) -> Array:
+    """The parts flattened and concatenated; there may be none."""
+    return np.concatenate([np.empty(0, dtype), *parts], axis=None)
+
+
+class Terms:
+    """The nonlinear rests of some groups. Results live in buffers that the next call reuses."""
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self.groups = groups
+        self.starts = np.cumsum([0] + [len(group.variables) for group in groups])
+        inputs = [group.variables[:, group.kernel.nonlinear] for group in groups]
+        self.gradient_variable = joined(inputs)
+        widths = joined([np.full(len(part), part.shape[1]) for part in inputs])
+        self.gradient_term = np.repeat(np.arange(self.starts[-1]), widths)
+        self._gathered = np.empty(len(self.gradient_variable))
+        self._inputs = self._split(self._gathered, [part.shape[1] for part in inputs])
+        self._data = [np.empty((len(g.variables), sum(g.kernel.sizes[1:]))) for g in groups]
+        self._weights = np.empty(self.starts[-1])
+        self._p: Array | None = None
+
+    def _split(self, flat: Array, widths: Sequence[int]) -> list[Array]:
+        counts = np.diff(self.starts)
+        ends = np.cumsum(counts * np.array(widths, dtype=int))
+        return [
+            flat[end - count * width : end].reshape(count, width)
+            for end, count, width in zip(ends, counts, widths, strict=True)
+        ]
+
+    def _bind(self, functions: Sequence[Any]) -> tuple[Array, list[Mapped]]:
+        widths = [function.nnz_out(0) for function in functions]
+        flat = np.empty(int(np.dot(np.diff(self.starts), widths)))
+        weights = self._split(self._weights, [1] * len(widths))
+        parts = zip(functions, self._split(flat, widths), self._inputs, self._data, weights, strict=True)
+        return flat, [Mapped(f, list(inputs[: f.n_in()]), out) for f, out, *inputs in parts if out.size]
+
+    @cached_property
+    def _values(self) -> tuple[Array, list[Mapped]]:
+        return self._bind([group.kernel.value for group in self.groups])
+
+    @cached_property
+    def _gradients(self) -> tuple[Array, list[Mapped]]:
+        return self._bind([group.kernel.gradient for group in self.groups])
+
+    @cached_property
+    def _hessians(self) -> tuple[Array, list[Mapped]]:
+        return self._bind([group.kernel.hessian[0] for group in self.groups])
+
+    def _run(self, bound: tuple[Array, list[Mapped]], x: Array, p: Array) -> Array:
+        if p is not self._p:
+            for data, group in zip(self._data, self.groups, strict=True):
+                data[:] = group.data(p)
+            self._p = p
+        x.take(self.gradient_variable, out=self._gathered, mode="clip")
+        for mapped in bound[1]:
+            mapped.run()
+        return bound[0]
+
+    def values(self, x: Array, p: Array) -> Array:
+        """One value a term. Pass a new array `p` when parameters change."""
+        return self._run(self._values, x, p)
+
+    def gradients(self, x: Array, p: Array) -> Array:
+        """Entries at `gradient_term` and `gradient_variable`."""
+        return self._run(self._gradients, x, p)
+
+    def hessians(self, x: Array, p: Array, weights: Array) -> Array:
+        """Entries at `hessian_pattern`, each times its term's weight."""
+        self._weights[:] = weights
+        return self._run(self._hessians, x, p)
+
+    def hessian_pattern(self) -> tuple[Array, Array, Array, Array]:
+        """For each entry: its term, two variables, and a factor for the lower triangle."""
+        terms, firsts, seconds, factors = [], [], [], []
+        for start, group in zip(self.starts, self.groups, strict=False):
+            _, rows, columns = group.kernel.hessian
+            variables = group.variables[:, group.kernel.nonlinear]
+            terms.append(np.repeat(start + np.arange(len(variables)), len(rows)))
+            firsts.append(variables[:, rows])
+            seconds.append(variables[:, columns])
+            # Two inputs of a shape can be one variable; both cross terms then land on the diagonal.
+            factors.append(1.0 + ((firsts[-1] == seconds[-1]) & (rows != columns)))
+        return joined(terms), joined(firsts), joined(seconds), joined(factors, float)
+
+
+class Functions:
+    """Rows `linear @ x + mixing @ terms(x, p) + offset`."""
+
+    def __init__(self, linear: Any, mixing: Any, offset: Array, terms: Terms) -> None:
+        self.linear, self.mixing, self.offset, self.terms = linear, mixing, offset, terms
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def combine(self, matrix: Any) -> Functions:
+        """The rows `matrix @ self`."""
+        return Functions(matrix @ self.linear, matrix @ self.mixing, matrix @ self.offset, self.terms)
+
+    def take(self, rows: Array) -> Functions:
+        """Some rows, with only the terms that they need."""
+        mixing = self.mixing[rows]
+        needed = np.unique(mixing.indices)
+        cuts = np.searchsorted(needed, self.terms.starts)
+        groups = [
+            group.take(needed[cuts[k] : cuts[k + 1]] - self.terms.starts[k])
+            for k, group in enumerate(self.terms.groups)
+            if cuts[k] < cuts[k + 1]
+        ]
+        return Functions(self.linear[rows], mixing[:, needed], self.offset[rows], Terms(groups))
+
+    def values(self, x: Array, p: Array) -> Array:
+        """Every row."""
+        return self.linear @ x + self.mixing @ self.terms.values(x, p) + self.offset
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array, Array, Array]:
+        """Jacobian contributions: row, column, and a factor on an entry of `(gradients, 1)`."""
+        terms, count = self.terms, len(self.terms.gradient_term)
+        spread = sparse.csr_array(
+            (np.ones(count), (terms.gradient_term, np.arange(count))),
+            shape=(self.mixing.shape[1], count),
+        )
+        mixed, linear = (self.mixing @ spread).tocoo(), self.linear.tocoo()
+        return (
+            joined([mixed.row, linear.row]),
+            joined([terms.gradient_variable[mixed.col], linear.col]),
+            joined([mixed.data, linear.data], float),
+            joined([mixed.col, np.full(linear.nnz, count)]),
+        )
+
+    def entry_values(self, x: Array, p: Array) -> Array:
+        """The values of `entries`; those at one position add."""
+        _, _, factors, sources = self.entries
+        return factors * np.append(self.terms.gradients(x, p), 1.0)[sources]
+
+    def jacobian(self, x: Array, p: Array) -> Any:
+        """Sparse, with the same pattern at every x."""
+        return sparse.csr_array((self.entry_values(x, p), self.entries[:2]), shape=self.linear.shape)
+
+    @cached_property
+    def incidence(self) -> Any:
+        """Sparse: true where a row holds a variable."""
+        flags = np.ones(len(self.entries[0]), dtype=bool)
+        return sparse.csr_array((flags, self.entries[:2]), shape=self.linear.shape)
+
+    def gradient(self, x: Array, p: Array, weights: Array) -> Array:
+        """The gradient of `weights @ rows`. Rows of weight zero need not be differentiable."""
+        on_terms = (weights @ self.mixing)[self.terms.gradient_term]
+        with np.errstate(invalid="ignore"):
+            parts = np.where(on_terms != 0, on_terms * self.terms.gradients(x, p), 0.0)
+        return weights @ self.linear + np.bincount(self.terms.gradient_variable, parts, len(x))
+
+    def hessian(self, x: Array, p: Array, weights: Array) -> Any:
+        """The Hessian of `weights @ rows`, sparse and symmetric."""
+        on_terms = weights @ self.mixing
+        terms, first, second, factors = self.terms.hessian_pattern()
+        values = np.where(on_terms[terms] != 0, factors * self.terms.hessians(x, p, on_terms), 0.0)
+        values[first == second] /= 2
+        half = sparse.csr_array((values, (first, second)), shape=(len(x), len(x)))
+        return half + half.T

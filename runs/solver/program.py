@@ -1,0 +1,234 @@
+"""A compiled model, and the numbers that may change from one solve to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import value
+from pyomo.dae import DerivativeVar
+
+from ...discretizations import pyomo_internals as internals
+from ...discretizations.equations import is_collocation
+from ...discretizations.errors import ModelError, listing
+from ...discretizations.polynomials import Array
+from .functions import Functions, Group
+from .kernels import evaluate
+from .structure import Structure, same_objects
+
+
+@dataclass(eq=False)
+class Total:
+    """A variable of ours that equals an Integral or a long sum."""
+
+    node: Any
+    time: Any  # the ContinuousSet, if this is an Integral with one line a node
+    weights: Array
+    lines: Array = field(init=False)
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return "a long sum" if self.time is None else self.node.name
+
+
+def _ids(objects: Sequence[Any]) -> Array:
+    return np.fromiter(map(id, objects), dtype=np.uintp, count=len(objects))
+
+
+class Numbering:
+    """Positions for distinct objects in order of first appearance, with `last` at the end."""
+
+    def __init__(self, lists: Sequence[Sequence[Any]], last: Sequence[Any] = ()) -> None:
+        flat = [*last, *chain.from_iterable(lists)]
+        self._ids, firsts, inverse = np.unique(_ids(flat), return_index=True, return_inverse=True)
+        order = np.roll(np.argsort(firsts), -len(last))
+        self._position = np.empty(len(order), dtype=int)
+        self._position[order] = np.arange(len(order))
+        self.objects = [flat[k] for k in firsts[order].tolist()]
+        cuts = np.cumsum([len(last), *map(len, lists)])
+        self.positions = np.split(self._position[inverse], cuts)[1:-1]
+
+    def find(self, objects: Sequence[Any]) -> Array:
+        """The position of each object, or -1."""
+        if not self.objects:
+            return np.full(len(objects), -1)
+        ids = _ids(objects)
+        nearest = np.searchsorted(self._ids, ids).clip(max=len(self._ids) - 1)
+        return np.where(self._ids[nearest] == ids, self._position[nearest], -1)
+
+
+class Point(NamedTuple):
+    """Values and limits. Rows have limits too; the objective's are infinite."""
+
+    x: Array  # NaN where a variable has no value
+    lower: Array
+    upper: Array
+    fixed: Array
+    p: Array
+    row_lower: Array
+    row_upper: Array
+
+    @property
+    def equalities(self) -> Array:
+        """Which rows are equations."""
+        return self.row_lower == self.row_upper
+
+
+def _numbers(things: list[Any]) -> Array:
+    """Floats, with NaN for None."""
+    try:
+        return np.array(things, dtype=float)
+    except (TypeError, ValueError):  # mutable Params or expressions
+        known: dict[int, Any] = {id(thing): thing for thing in things}
+        known = {key: None if thing is None else value(thing) for key, thing in known.items()}
+        return np.array([known[id(thing)] for thing in things], dtype=float)
+
+
+@dataclass(eq=False)
+class Program:
+    """Rows are the constraints, then one equation a Total, then the objective.
+
+    Variables are Pyomo's, then the Totals. Each row is a weighted sum of lines, and a line is
+    one Pyomo expression. Multipliers y follow L = objective + y . rows, for either sense.
+    """
+
+    structure: Structure
+    named: list[Any]
+    variables: Numbering
+    parameters: list[Any]
+    constraints: list[Any]
+    spans: list[tuple[Any, slice]]  # the rows of each Constraint
+    totals: list[Total]
+    groups: list[tuple[Group, Array]]  # with their lines
+    constraint_lines: Array
+    lines: Functions
+    rows: Functions
+    memory: dict[Any, Any] = field(default_factory=dict)  # what later steps derive and keep
+
+    @cached_property
+    def pyomo_variables(self) -> list[Any]:
+        """The variables that are not Totals."""
+        return self.variables.objects[: len(self.variables.objects) - len(self.totals)]
+
+    @cached_property
+    def row_numbers(self) -> Numbering:
+        """From constraints to rows."""
+        return Numbering([self.constraints])
+
+    @cached_property
+    def collocation_rows(self) -> Array:
+        """Which rows are discretization equations."""
+        flags = np.zeros(len(self.rows), dtype=bool)
+        for component, span in self.spans:
+            flags[span] = is_collocation(component)
+        return flags
+
+    @cached_property
+    def rates(self) -> Array:
+        """Which variables are derivatives."""
+        flags = np.zeros(len(self.variables.objects) + 1, dtype=bool)
+        for derivative in self.structure.derivatives:
+            found = self.variables.find(list(internals.members(derivative).values()))
+            if derivative.ctype is DerivativeVar and (found >= 0).any():
+                sets = listing(s.name for s in derivative.get_continuousset_list())
+                raise ModelError(
+                    f"DerivativeVar '{derivative.name}' has no discretization equations. Declare "
+                    f"it, then apply a transformation to {sets}; or call lobatto.solve(model, tol=...)."
+                )
+            flags[found] = True
+        return flags[:-1]
+
+    def is_current(self, structure: Structure) -> bool:
+        """Whether the model still has exactly the expressions that were compiled."""
+        contents = [node.expr for node in self.named[::2]]
+        return structure.same_as(self.structure) and same_objects(contents, self.named[1::2])
+
+    def row_name(self, row: int) -> str:
+        """For messages."""
+        if row < len(self.constraints):
+            return self.constraints[row].name
+        if row < len(self.rows) - 1:
+            return self.totals[row - len(self.constraints)].name
+        return str(self.structure.objective)
+
+    def _domain_limits(self, fixed: Array) -> tuple[Any, Any]:
+        domains = list(map(internals.domain_of, self.pyomo_variables))
+        uniform = same_objects(domains[1:], domains[:-1])
+        ids = _ids(domains[:1] if uniform else domains)
+        _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
+        intervals = [domains[k].get_interval() for k in firsts]
+        discrete = np.array([step != 0 for _, _, step in intervals], dtype=bool)[inverse] & ~fixed
+        if discrete.any():
+            names = listing(self.pyomo_variables[k].name for k in np.flatnonzero(discrete)[:7])
+            raise ModelError(
+                f"{names}: integer or binary, and this solver is for continuous variables only. "
+                "Fix them, or relax them with the transformation 'core.relax_integer_vars'."
+            )
+        return tuple(_numbers([interval[k] for interval in intervals])[inverse] for k in (0, 1))
+
+    def _row_limits(self, x: Array, fixed: Array, p: Array) -> Array:
+        first_time = "limits" not in self.memory
+        limits = np.zeros((len(self.lines), 2)) if first_time else self.memory["limits"]
+        for group, lines in self.groups:
+            if first_time or group.kernel.limits_vary:
+                values = np.zeros(group.variables.shape)
+                for k in group.kernel.in_limits:
+                    values[:, k] = x[group.variables[:, k]]
+                    for loose in group.variables[~fixed[group.variables[:, k]], k][:1]:
+                        raise ModelError(
+                            f"'{self.variables.objects[loose].name}' is a limit of a ranged "
+                            "constraint and is not fixed. Write two inequalities."
+                        )
+                limits[lines] = evaluate(group.kernel.limits, values, group.data(p))
+        self.memory["limits"] = limits
+        return np.vstack([limits[self.constraint_lines], np.zeros((len(self.totals), 2)), [-np.inf, np.inf]])
+
+    def read(self) -> Point:
+        """The model's present values, bounds and parameters."""
+        variables, extra = self.pyomo_variables, len(self.totals)
+        x = _numbers(list(map(internals.value_of, variables)))
+        fixed = np.fromiter(map(internals.is_fixed, variables), dtype=bool, count=len(variables))
+        least, most = self._domain_limits(fixed)
+        lower = np.fmax(np.fmax(_numbers(list(map(internals.lower_of, variables))), least), -np.inf)
+        upper = np.fmin(np.fmin(_numbers(list(map(internals.upper_of, variables))), most), np.inf)
+        p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
+        for things, wrong, problem in (
+            (variables, fixed & ~np.isfinite(x), "fixed without a finite value. Pass one to fix()"),
+            (variables, ~fixed & (lower > upper), "the lower bound is above the upper. Correct one"),
+            (self.parameters, np.isnan(p), "used but without a value. Set one"),
+        ):
+            if wrong.any():
+                raise ModelError(f"{listing(things[k].name for k in np.flatnonzero(wrong)[:7])}: {problem}.")
+        pinned = ~fixed & (lower == upper)
+        x[pinned] = lower[pinned]
+        x, lower, upper, fixed = (
+            np.append(array, np.full(extra, filler))
+            for array, filler in ((x, 0.0), (lower, -np.inf), (upper, np.inf), (fixed | pinned, False))
+        )
+        limits = self._row_limits(x, fixed, p)
+        return Point(x, lower, upper, fixed, p, limits[:, 0].copy(), limits[:, 1].copy())
+
+    def with_totals(self, x: Array, p: Array) -> Array:
+        """x with every Total equal to its sum."""
+        x, count = x.copy(), len(self.totals)
+        for _ in range(count):  # one round a level of nesting
+            x[-count:] = np.nan_to_num(x[-count:], posinf=0, neginf=0)
+            change = self.rows.values(x, p)[-count - 1 : -1]
+            x[-count:] += change
+            if (np.abs(change) <= 1e-14 * np.abs(x[-count:])).all():
+                break
+        return x
+
+    def write(self, x: Array) -> None:
+        """Give the model's variables these values, where they are finite."""
+        variables = self.pyomo_variables
+        values = x[: len(variables)]
+        wrong = np.flatnonzero(~np.isfinite(values))
+        if len(wrong):
+            variables = [v for v, ok in zip(variables, np.isfinite(values), strict=True) if ok]
+        internals.store_values(variables, np.delete(values, wrong).tolist())

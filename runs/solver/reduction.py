@@ -1,0 +1,142 @@
+"""The smaller problem that IPOPT sees.
+
+Fixed variables and constant rows go. So does each derivative or Total that appears only
+linearly and that one equation defines: that equation is substituted into the other rows, which
+is a sparse row operation `combination @ rows`. Multipliers come back through its transpose.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...discretizations.polynomials import Array
+from .functions import Functions
+from .program import Point, Program
+
+# Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
+MOST_USES = 16
+_ROUNDS = 4
+
+
+class _Round(NamedTuple):
+    variables: Array
+    solution: Any  # takes the residuals of the original rows to the change in the variables
+
+
+def _merged(rows: Array, columns: Array, width: int) -> tuple[Array, Array, Array]:
+    """The distinct positions, and which of them each entry is."""
+    keys, slots = np.unique(rows * width + columns, return_inverse=True)
+    return *np.divmod(keys, max(width, 1)), slots
+
+
+class Reduction:
+    """Depends on which variables are fixed or bounded and which rows are equations, no more."""
+
+    def __init__(self, program: Program, point: Point) -> None:
+        self.program, self.key = program, self.key_of(program, point)
+        candidates, equalities, unlimited, fixed = self.key
+        linear = program.rows.linear
+        combination = sparse.eye_array(len(program.rows), format="csr")
+        alive = np.arange(len(program.rows))
+        eliminated = np.zeros(len(fixed), dtype=bool)
+        self.rounds: list[_Round] = []
+        for _ in range(_ROUNDS):
+            open_columns = np.flatnonzero(candidates & ~eliminated)
+            usable = np.flatnonzero((equalities & ~program.collocation_rows)[alive])
+            block = linear[usable][:, open_columns]
+            single = np.flatnonzero(np.diff(block.indptr) == 1)
+            chosen, firsts = np.unique(block.indices[block.indptr[single]], return_index=True)
+            if not len(chosen):
+                break
+            variables, defining = open_columns[chosen], usable[single[firsts]]
+            inverse = sparse.diags_array(-1 / block.data[block.indptr[single[firsts]]])
+            self.rounds.append(_Round(variables, inverse @ combination[defining]))
+            others = np.delete(np.arange(len(alive)), defining)
+            eliminated[variables] = True
+            uses = linear[others][:, variables] @ inverse
+            combination = combination[others] + uses @ combination[defining]
+            linear = (linear[others] + uses @ linear[defining]) @ sparse.diags_array(1.0 - eliminated)
+            linear.eliminate_zeros()
+            alive = alive[others]
+
+        rows = program.rows
+        mixed = Functions(linear, combination @ rows.mixing, np.zeros(len(alive)), rows.terms)
+        entry_rows, entry_columns, factors, sources = mixed.entries
+        wanted = ~unlimited[alive]
+        wanted[-1] = True
+        live = ~fixed[entry_columns] & wanted[entry_rows]
+        varies = np.bincount(entry_rows[live], minlength=len(alive)) > 0
+        self.constant_rows, self.constant_combination = alive[~varies], combination[np.flatnonzero(~varies)]
+        varies[-1] = True
+        self.kept_rows = alive[varies]  # the objective is last
+        self.combination = combination[np.flatnonzero(varies)]
+        self.linear, self.mixing = (m[np.flatnonzero(varies)] for m in (mixed.linear, mixed.mixing))
+        self.mixing_transposed = self.mixing.T.tocsr()
+        used = np.bincount(entry_columns[live], minlength=len(fixed)) > 0
+        self.free = np.flatnonzero(used)
+        self.unused = ~used & ~fixed & ~eliminated
+
+        new_row, new_column = np.cumsum(varies) - 1, np.cumsum(used) - 1
+        self.jacobian_rows, self.jacobian_columns, slots = _merged(
+            new_row[entry_rows[live]], new_column[entry_columns[live]], len(self.free)
+        )
+        # Takes the terms' gradients, followed by a 1, to the nonzeros of the Jacobian.
+        self.jacobian_map = sparse.csr_array(
+            (factors[live], (slots, sources[live])),
+            shape=(len(self.jacobian_rows), len(rows.terms.gradient_term) + 1),
+        )
+        terms, first, second, doubling = rows.terms.hessian_pattern()
+        live = used[first] & used[second] & (np.diff(self.mixing_transposed.indptr) > 0)[terms]
+        first, second = new_column[first[live]], new_column[second[live]]
+        self.hessian_rows, self.hessian_columns, slots = _merged(
+            np.maximum(first, second), np.minimum(first, second), len(self.free)
+        )
+        self.hessian_map = sparse.csr_array(
+            (doubling[live], (slots, np.flatnonzero(live))), shape=(len(self.hessian_rows), len(live))
+        )
+
+    @staticmethod
+    def key_of(program: Program, point: Point) -> tuple[Array, ...]:
+        """Everything about a point that a Reduction depends on."""
+        if "substitutable" not in program.memory:
+            uses = np.bincount(program.rows.linear.indices, minlength=len(point.x))
+            substitutable = program.rates & (uses <= MOST_USES)
+            substitutable[len(program.pyomo_variables) :] = True
+            substitutable[program.rows.terms.gradient_variable] = False
+            program.memory["substitutable"] = substitutable
+        unbounded = np.isinf(point.lower) & np.isinf(point.upper)
+        return (
+            program.memory["substitutable"] & unbounded & ~point.fixed,
+            point.equalities,
+            np.isneginf(point.row_lower) & np.isposinf(point.row_upper),
+            point.fixed,
+        )
+
+    @classmethod
+    def of(cls, program: Program, point: Point) -> Reduction:
+        """The program's last Reduction if it still holds, or a new one."""
+        last = program.memory.get("reduction")
+        if last is None or not all(map(np.array_equal, last.key, cls.key_of(program, point))):
+            last = program.memory["reduction"] = cls(program, point)
+        return last
+
+    def offsets(self, point: Point) -> tuple[Array, Array]:
+        """What to take from each original row so that equations read `= 0`, and the new offset."""
+        shift = np.where(point.equalities, point.row_lower, 0.0)
+        return shift, self.combination @ (self.program.rows.offset - shift)
+
+    def restore(self, x: Array, point: Point) -> tuple[Array, Array]:
+        """x with the substituted variables at their values, and the rows there."""
+        rows, x = self.program.rows, x.copy()
+        for step in self.rounds:
+            x[step.variables] = 0.0
+        shift, values = self.offsets(point)[0], rows.values(x, point.p)
+        for step in reversed(self.rounds):
+            change = np.zeros(len(x))
+            change[step.variables] = step.solution @ (values - shift)
+            x += change
+            values += rows.linear @ change
+        return x, values
