@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from .discretizations.hold import hold
     from .runs.analysis.phase import Phase
     from .runs.analysis.solution import Solution
+    from .runs.analysis.storage import load
+    from .runs.diagnosis import diagnose
     from .runs.solving import solve
+    from .runs.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -21,6 +24,9 @@ __version__ = "0.1.0"
 _LAZY = {
     "Phase": ".runs.analysis.phase",
     "Solution": ".runs.analysis.solution",
+    "diagnose": ".runs.diagnosis",
+    "load": ".runs.analysis.storage",
+    "sweep": ".runs.sweeping",
     "hold": ".discretizations.hold",
     "solve": ".runs.solving",
 }
@@ -33,9 +39,12 @@ __all__ = [
     "Phase",
     "Solution",
     "SolveError",
+    "diagnose",
     "hold",
+    "load",
     "physical_time",
     "solve",
+    "sweep",
 ]
 
 

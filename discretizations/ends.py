@@ -49,13 +49,16 @@ class _End:
         self.skipped = [
             series
             for series in self.rows
-            if series.members[0] is None and all(m is not None and m.active for m in series.members[1:])
+            if series.members[0] is None
+            and all(m is not None and m.active for m in series.members[1:])
         ]
 
     def restore(self) -> None:
         if not self.skipped:
             return
-        self.columns = find_series(self.model, self.time, (Var, DerivativeVar, Param, Expression), self.times)
+        self.columns = find_series(
+            self.model, self.time, (Var, DerivativeVar, Param, Expression), self.times
+        )
         states = _states(self.model, self.time)
         self.free = [
             {

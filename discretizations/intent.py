@@ -250,7 +250,9 @@ class Intent:
                     member.fix(values[0])
             self.messages[_FIXED if _all_same(values) else _UNEVEN].append(series.name)
         guessed = any(
-            not member.fixed and member.value is not None and (given is None or member.value != value(given))
+            not member.fixed
+            and member.value is not None
+            and (given is None or member.value != value(given))
             for member, given in zip(old, guesses, strict=True)
         )
         if (guessed or new[0].value is None) and None not in values and not in_block:
@@ -333,7 +335,9 @@ _BOUNDED = (
     "{names}: given the same bound at every point of '{time}', and so at the new points too. "
     "Use bounds= in the Var to say so. " + _AFTER
 )
-_DEACTIVATED = "{names}: deactivated at every point of '{time}', and so at the new points too. " + _AFTER
+_DEACTIVATED = (
+    "{names}: deactivated at every point of '{time}', and so at the new points too. " + _AFTER
+)
 _UNEVEN = (
     "{names}: fixed, bounded, set or deactivated point by point, which the new points of "
     "'{time}' do not inherit. Use a rule, or do it after discretizing."

@@ -34,7 +34,9 @@ class Places(NamedTuple):
     @property
     def times(self) -> Array:
         """In the units of the set."""
-        return self.grid.breakpoints[self.elements] + self.fractions * self.grid.lengths[self.elements]
+        return (
+            self.grid.breakpoints[self.elements] + self.fractions * self.grid.lengths[self.elements]
+        )
 
     def _by_rule(self) -> Iterator[tuple[Rule, Array, Array]]:
         for batch in self.grid.batches:
@@ -42,7 +44,11 @@ class Places(NamedTuple):
             size = len(batch.rule.points)
             for part in np.array_split(chosen, 1 + len(chosen) * size // 200_000):
                 if len(part):
-                    yield batch.rule, part, self.grid.starts[self.elements[part], None] + np.arange(size)
+                    yield (
+                        batch.rule,
+                        part,
+                        self.grid.starts[self.elements[part], None] + np.arange(size),
+                    )
 
     def controls(self, values: Array) -> Array:
         """Columns of nodal values, by the polynomial through the collocated nodes."""
@@ -69,7 +75,9 @@ class Places(NamedTuple):
         for rule, part, nodes in self._by_rule():
             known = values[nodes]
             known[:, 0] = starts[self.elements[part]]
-            result[part] = np.einsum("np,npc->nc", interpolation_matrix(rule.points, self.fractions[part]), known)
+            result[part] = np.einsum(
+                "np,npc->nc", interpolation_matrix(rule.points, self.fractions[part]), known
+            )
         return result
 
     def nearest_nodes(self) -> Array:

@@ -21,7 +21,9 @@ def spread(kept: Sequence[float], elements: int) -> Array:
     spans = np.diff(kept)
     spare = max(elements - len(spans), 0)
     counts = np.maximum((spare * spans / spans.sum()).astype(int), 1)
-    longest = [(-span / count, i) for i, (span, count) in enumerate(zip(spans, counts, strict=True))]
+    longest = [
+        (-span / count, i) for i, (span, count) in enumerate(zip(spans, counts, strict=True))
+    ]
     heapq.heapify(longest)
     for _ in range(elements - counts.sum()):
         _, i = heapq.heappop(longest)

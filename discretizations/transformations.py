@@ -122,7 +122,12 @@ class Scheme(Transformation):
         from .rules import make_rule
 
         breakpoints, counts = plan_mesh(
-            time.name, list(time), config.nfe, config.mesh, config[self.count_option], self.default_nfe
+            time.name,
+            list(time),
+            config.nfe,
+            config.mesh,
+            config[self.count_option],
+            self.default_nfe,
         )
         rules = {count: make_rule(*self.recipe(config, count)) for count in set(counts)}
         return Grid(breakpoints, [rules[count] for count in counts])

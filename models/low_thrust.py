@@ -13,7 +13,9 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 
-def build(acceleration: float = 0.01, duration: float = 50.0, radius: float = 1.1) -> pyo.ConcreteModel:
+def build(
+    acceleration: float = 0.01, duration: float = 50.0, radius: float = 1.1
+) -> pyo.ConcreteModel:
     """The transfer from a circular orbit of the given radius, steered by the angle `beta`."""
     speed = 1 / math.sqrt(radius)
 
@@ -39,7 +41,9 @@ def build(acceleration: float = 0.01, duration: float = 50.0, radius: float = 1.
     m.angular = pyo.Constraint(m.t, rule=lambda m, t: m.dtheta[t] == m.vt[t] / m.r[t])
     m.radial_force = pyo.Constraint(
         m.t,
-        rule=lambda m, t: m.dvr[t] == m.vt[t] ** 2 / m.r[t] - 1 / m.r[t] ** 2 + m.A * pyo.sin(m.beta[t]),
+        rule=lambda m, t: (
+            m.dvr[t] == m.vt[t] ** 2 / m.r[t] - 1 / m.r[t] ** 2 + m.A * pyo.sin(m.beta[t])
+        ),
     )
     m.transverse_force = pyo.Constraint(
         m.t, rule=lambda m, t: m.dvt[t] == -m.vr[t] * m.vt[t] / m.r[t] + m.A * pyo.cos(m.beta[t])

@@ -37,6 +37,8 @@ ACCURATE = {
     "acceptable_compl_inf_tol": 1e-7,
     "bound_relax_factor": 0.0,
     "max_iter": 1000,
+    # Discarded multipliers mean a zero first Hessian, on which MUMPS can take minutes.
+    "constr_mult_init_max": 1e20,
 }
 _NONLINEAR = ("lobatto.", "ipopt", "pounce", "conopt", "knitro", "baron", "scip", "cyipopt")
 # Importing these registers the solver, or puts its executable where Pyomo looks.
@@ -73,13 +75,17 @@ def find_solver(solver: Any) -> Any:
     """A solver object from a SolverFactory name, or the object itself."""
     if not isinstance(solver, str):
         if not callable(getattr(solver, "solve", None)):
-            raise ModelError(f"solver must be a SolverFactory name or a solver object, got {solver!r}.")
+            raise ModelError(
+                f"solver must be a SolverFactory name or a solver object, got {solver!r}."
+            )
         return solver
     found = Ipopt() if solver == Ipopt.solver_name else _find(solver)
     if found is None:
         _find("pounce")
         names = [name for name in SolverFactory if name.startswith(_NONLINEAR) and _usable(name)]
-        raise ModelError(f"Solver '{solver}' is not available. Available nonlinear solvers: {listing(names, 20)}.")
+        raise ModelError(
+            f"Solver '{solver}' is not available. Available nonlinear solvers: {listing(names, 20)}."
+        )
     return found
 
 
@@ -88,9 +94,15 @@ class Backend:
 
     def __init__(self, solver: Any, options: Mapping[str, Any] | None, tee: bool) -> None:
         self.solver, self.tee = find_solver(solver), tee
-        self.name = solver if isinstance(solver, str) else str(getattr(solver, "name", type(solver).__name__))
+        self.name = (
+            solver
+            if isinstance(solver, str)
+            else str(getattr(solver, "name", type(solver).__name__))
+        )
         self.is_ours = isinstance(self.solver, Ipopt)
-        self.takes_ipopt_options = self.is_ours or bool(re.search("ipopt|pounce", f"{self.name} {type(self.solver)}".lower()))
+        self.takes_ipopt_options = self.is_ours or bool(
+            re.search("ipopt|pounce", f"{self.name} {type(self.solver)}".lower())
+        )
         own = getattr(self.solver, "options", None)
         if own is None:  # Pyomo's newer interface
             own = getattr(getattr(self.solver, "config", None), "solver_options", {})
@@ -102,12 +114,21 @@ class Backend:
         return {**(ACCURATE | dict(hints) if self.takes_ipopt_options else {}), **self.options}
 
     def run(
-        self, model: Any, program: Program, point: Point, scaling: Scaling | None, sizes: Array, hints: Mapping[str, Any]
+        self,
+        model: Any,
+        program: Program,
+        point: Point,
+        scaling: Scaling | None,
+        sizes: Array,
+        hints: Mapping[str, Any],
     ) -> Outcome:
         """One solve from `point`."""
         settings = self.settings(hints)
         if self.is_ours:
-            if scaling is not None and settings.get("nlp_scaling_method", "user-scaling") == "user-scaling":
+            if (
+                scaling is not None
+                and settings.get("nlp_scaling_method", "user-scaling") == "user-scaling"
+            ):
                 settings["nlp_scaling_method"] = "none"
             return driver.run_ipopt(program, point, settings, scaling, None, self.tee)
         point = driver.starting_point(program, point)
@@ -122,7 +143,12 @@ class Backend:
         return outcome
 
     def _run_elsewhere(
-        self, model: Any, program: Program, point: Point, scaling: Scaling | None, settings: dict[str, Any]
+        self,
+        model: Any,
+        program: Program,
+        point: Point,
+        scaling: Scaling | None,
+        settings: dict[str, Any],
     ) -> Outcome:
         started = time.perf_counter()
         scaled = scaling is not None and self.takes_ipopt_options
@@ -131,13 +157,17 @@ class Backend:
         with _borrowed_suffixes(model, program, scaling if scaled else None) as duals, _silence():
             condition, reason, iterations = self._call(model, settings)
             y = np.zeros(len(program.rows))
-            y[: len(program.constraints)] = [-(duals.get(row) or 0.0) for row in program.constraints]
+            y[: len(program.constraints)] = [
+                -(duals.get(row) or 0.0) for row in program.constraints
+            ]
         y[-1] = 1.0
         x = program.read().x
         point = point._replace(x=program.with_totals(np.where(np.isnan(x), point.x, x), point.p))
         with np.errstate(all="ignore"):
             objective = float(program.rows.values(point.x, point.p)[-1])
-        return Outcome(condition, reason, point, y, objective, iterations, time.perf_counter() - started)
+        return Outcome(
+            condition, reason, point, y, objective, iterations, time.perf_counter() - started
+        )
 
     def _call(self, model: Any, settings: dict[str, Any]) -> tuple[Ended, str, int | None]:
         config = getattr(self.solver, "config", None)
@@ -162,7 +192,11 @@ class Backend:
         from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 
         results = self.solver.solve(
-            model, tee=self.tee, solver_options=settings, load_solutions=False, raise_exception_on_nonoptimal_result=False
+            model,
+            tee=self.tee,
+            solver_options=settings,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
         )
         condition = legacy_termination_condition_map[results.termination_condition]
         if condition == Ended.optimal:
@@ -193,8 +227,12 @@ def _borrowed_suffixes(model: Any, program: Program, scaling: Scaling | None) ->
         if own is None:
             model.scaling_factor = Suffix(direction=Suffix.EXPORT)
             added.append(model.scaling_factor)
-        model.scaling_factor.update(zip(program.pyomo_variables, (1 / scaling.variables).tolist(), strict=False))
-        model.scaling_factor.update(zip(program.constraints, scaling.factors.tolist(), strict=False))
+        model.scaling_factor.update(
+            zip(program.pyomo_variables, (1 / scaling.variables).tolist(), strict=False)
+        )
+        model.scaling_factor.update(
+            zip(program.constraints, scaling.factors.tolist(), strict=False)
+        )
         if program.structure.objective is not None:
             model.scaling_factor[program.structure.objective] = float(scaling.factors[-1])
     try:

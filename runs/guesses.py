@@ -27,20 +27,29 @@ Profile = Callable[[Array, Array], Any]
 def _from_phase(phase: Phase, table: str, column: int) -> Profile:
     def profile(_: Array, shares: Array) -> Array:
         first, last = phase._grid.breakpoints[[0, -1]]
-        return phase._interpolate(Places.at(phase._grid, first + shares * (last - first)), table)[:, column]
+        return phase._interpolate(Places.at(phase._grid, first + shares * (last - first)), table)[
+            :, column
+        ]
 
     return profile
 
 
 def _from_series(name: str, series: pd.Series) -> Profile:
     try:
-        known = series.dropna().astype(float).set_axis(series.dropna().index.astype(float)).sort_index(kind="stable")
+        known = (
+            series.dropna()
+            .astype(float)
+            .set_axis(series.dropna().index.astype(float))
+            .sort_index(kind="stable")
+        )
     except (TypeError, ValueError):
         raise ModelError(f"The guess for '{name}' must hold numbers, indexed by time.") from None
     if known.empty:
         raise ModelError(f"The guess for '{name}' has no values.")
     index = known.index.to_numpy()
-    return lambda _, shares: np.interp(index[0] + shares * (index[-1] - index[0]), index, known.to_numpy())
+    return lambda _, shares: np.interp(
+        index[0] + shares * (index[-1] - index[0]), index, known.to_numpy()
+    )
 
 
 def _profile(name: str, given: Any) -> Profile | float:
@@ -72,7 +81,9 @@ class Guess:
         elif isinstance(guess, (Mapping, pd.DataFrame)):
             self.entries = {str(key): _profile(str(key), given) for key, given in guess.items()}
         elif guess is not None:
-            raise ModelError(f"guess must be a Solution, a DataFrame or a dict, got {type(guess).__name__}.")
+            raise ModelError(
+                f"guess must be a Solution, a DataFrame or a dict, got {type(guess).__name__}."
+            )
 
     def _entry(self, name: str, used: set[str]) -> Profile | float | None:
         """`q` stands for each of `q[1]`, `q[2]` that has no entry of its own."""
@@ -91,13 +102,17 @@ class Guess:
         for k in np.flatnonzero(static):
             entry = self._entry(name := program.pyomo_variables[k].name, used)
             if callable(entry):
-                raise ModelError(f"'{name}' does not depend on time, so its guess must be one number.")
+                raise ModelError(
+                    f"'{name}' does not depend on time, so its guess must be one number."
+                )
             if entry is not None and not point.fixed[k]:
                 x[k] = entry
         for layout in layouts:
             grid, table = layout.grid, layout.columns(x)
             shares = (grid.times - grid.times[0]) / np.ptp(grid.times)
-            times = physical_times(grid, _guessed_span(program, layout, point._replace(x=x)), grid.times)
+            times = physical_times(
+                grid, _guessed_span(program, layout, point._replace(x=x)), grid.times
+            )
             for column, name in enumerate(layout.names):
                 if (entry := self._entry(name, used)) is not None:
                     table[:, column] = entry(times, shares) if callable(entry) else entry
@@ -107,7 +122,9 @@ class Guess:
         unknown = [name for name in self.entries if name not in used]
         if unknown and (self.strict or len(unknown) == len(self.entries)):
             names = [name for layout in layouts for name in layout.names]
-            raise ModelError(f"The guess names {listing(unknown)}, which the problem does not have. It has {listing(names, 12)}.")
+            raise ModelError(
+                f"The guess names {listing(unknown)}, which the problem does not have. It has {listing(names, 12)}."
+            )
         return point._replace(x=x)
 
 
@@ -117,8 +134,14 @@ def _guessed_span(program: Program, layout: Layout, point: Point) -> tuple[float
         return layout.times[0], layout.times[-1]
     x = np.where(np.isnan(point.x), _inside(point.lower, point.upper, 1.0), point.x)
     variables = [var for end in ends for var in identify_variables(end)]
-    known = {id(var): float(x[k]) for var, k in zip(variables, program.variables.find(variables), strict=True) if k >= 0}
-    start, end = (value(replace_expressions(end.expr, known), exception=False) or 0.0 for end in ends)
+    known = {
+        id(var): float(x[k])
+        for var, k in zip(variables, program.variables.find(variables), strict=True)
+        if k >= 0
+    }
+    start, end = (
+        value(replace_expressions(end.expr, known), exception=False) or 0.0 for end in ends
+    )
     return start, end
 
 
@@ -137,7 +160,10 @@ def _fill(program: Program, point: Point, rows: Array, x: Array) -> bool:
     block = program.rows.linear[rows][:, missing]
     alone = np.flatnonzero(np.diff(block.indptr) == 1)
     with np.errstate(all="ignore"):
-        residuals = program.rows.values(np.nan_to_num(x), point.p)[rows[alone]] - point.row_lower[rows[alone]]
+        residuals = (
+            program.rows.values(np.nan_to_num(x), point.p)[rows[alone]]
+            - point.row_lower[rows[alone]]
+        )
     x[missing[block.indices[block.indptr[alone]]]] = -residuals / block.data[block.indptr[alone]]
     return bool(np.isfinite(residuals).any())
 
@@ -148,7 +174,9 @@ def _draw_lines(layout: Layout, x: Array, least: int) -> bool:
     for column in np.flatnonzero((np.isnan(table) & layout.present).any(axis=0) & ~layout.is_rate):
         known = ~np.isnan(table[:, column])
         if known.sum() >= least:
-            table[:, column] = np.interp(layout.grid.times, layout.grid.times[known], table[known, column])
+            table[:, column] = np.interp(
+                layout.grid.times, layout.grid.times[known], table[known, column]
+            )
             drawn = True
     layout.assign(x, table)
     return drawn
@@ -185,14 +213,21 @@ def completed(program: Program, layouts: Sequence[Layout], point: Point) -> Poin
         static &= layout.node_of < 0
     if (np.isnan(x) & ~derivative).any():
         conditions = point.equalities & ~program.collocation_rows
-        nonlinear = np.unique(program.rows.terms.gradient_term[np.isnan(x[program.rows.terms.gradient_variable])])
+        nonlinear = np.unique(
+            program.rows.terms.gradient_term[np.isnan(x[program.rows.terms.gradient_variable])]
+        )
         conditions[program.rows.mixing[:, nonlinear].nonzero()[0]] = False
         for layout in layouts:
             conditions[layout.families.rows[layout.families.rows >= 0]] = False
         rows = np.flatnonzero(conditions)
         for _ in range(100):
-            if not (_fill(program, point, rows, x) or any(_draw_lines(layout, x, n) for n in (2, 1) for layout in layouts)):
+            if not (
+                _fill(program, point, rows, x)
+                or any(_draw_lines(layout, x, n) for n in (2, 1) for layout in layouts)
+            ):
                 break
-        default = np.where(static, _inside(point.lower, point.upper, 1.0), _inside(point.lower, point.upper, 0.0))
+        default = np.where(
+            static, _inside(point.lower, point.upper, 1.0), _inside(point.lower, point.upper, 0.0)
+        )
         x = np.where(np.isnan(x) & ~derivative, default, x)
     return match_derivatives(layouts, point._replace(x=x))

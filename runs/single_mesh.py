@@ -11,9 +11,9 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations import pyomo_internals as internals
 from ..discretizations.errors import listing, warn
 from ..discretizations.integrals import Quadrature
-from ..discretizations import pyomo_internals as internals
 from ..discretizations.polynomials import Array
 from .analysis.layout import Layout, layouts_of
 from .analysis.results import Solved
@@ -62,10 +62,14 @@ class Run(NamedTuple):
 def _nudged(point: Point, sizes: Array) -> Point:
     """Off symmetric points and zeros, where derivatives vanish or do not exist."""
     shift = np.random.default_rng(0).uniform(0.02, 0.1) * sizes * (point.x == 0)
-    return point._replace(x=np.where(point.fixed, point.x, (point.x + shift).clip(point.lower, point.upper)))
+    return point._replace(
+        x=np.where(point.fixed, point.x, (point.x + shift).clip(point.lower, point.upper))
+    )
 
 
-def _attempts(model: Any, layouts: Sequence[Layout], point: Point, sizes: Array, task: Task) -> Iterator[Attempt]:
+def _attempts(
+    model: Any, layouts: Sequence[Layout], point: Point, sizes: Array, task: Task
+) -> Iterator[Attempt]:
     def simulated() -> Point | None:
         from .simulation import simulate
 
@@ -85,7 +89,9 @@ def _attempts(model: Any, layouts: Sequence[Layout], point: Point, sizes: Array,
             yield Attempt("no automatic scaling", nudged, False, {})
 
 
-def _scaling(program: Program, layouts: Sequence[Layout], point: Point, sizes: Array, automatic: bool) -> Scaling | None:
+def _scaling(
+    program: Program, layouts: Sequence[Layout], point: Point, sizes: Array, automatic: bool
+) -> Scaling | None:
     if automatic:
         return automatic_scaling(program, layouts, point, sizes)
     given = suffixes.user_scaling(program)
@@ -93,13 +99,21 @@ def _scaling(program: Program, layouts: Sequence[Layout], point: Point, sizes: A
 
 
 def _time_left(task: Task) -> dict[str, float]:
-    return {} if task.deadline is None else {"max_wall_time": max(task.deadline - time.perf_counter(), 1e-3)}
+    return (
+        {}
+        if task.deadline is None
+        else {"max_wall_time": max(task.deadline - time.perf_counter(), 1e-3)}
+    )
 
 
 def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
     for layout in layouts:
         totals = [program.totals[k].node for k in layout.totals]
-        coarse = [node.name for node in totals if not isinstance(internals.rule_of(node.parent_component()), Quadrature)]
+        coarse = [
+            node.name
+            for node in totals
+            if not isinstance(internals.rule_of(node.parent_component()), Quadrature)
+        ]
         if coarse and layout.grid.rules[0].order > 1:
             warn(
                 f"{listing(coarse)}: Pyomo's transformation integrates by the trapezoid rule, "
@@ -127,7 +141,12 @@ def _warn_if_underdetermined(solved: Solved) -> None:
 def _again(program: Program, point: Point, task: Task) -> Outcome | None:
     """Solve from the last solution, with its scaling, if nothing but data has changed."""
     last = program.memory.get("scaling")
-    if not task.backend.is_ours or last is None or last[0] != task.scale or suffixes.user_scaling(program):
+    if (
+        not task.backend.is_ours
+        or last is None
+        or last[0] != task.scale
+        or suffixes.user_scaling(program)
+    ):
         return None
     settings = task.backend.settings({**driver.FROM_LAST_SOLUTION, **_time_left(task)})
     del settings["warm_start_init_point"]
@@ -142,7 +161,11 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
         program = driver.program_of(model)
         layouts = layouts_of(model, program, task.wrt)
         point = program.read()
-        point = guess.apply(program, layouts, point) if isinstance(guess, Guess) else guess(program, layouts, point)
+        point = (
+            guess.apply(program, layouts, point)
+            if isinstance(guess, Guess)
+            else guess(program, layouts, point)
+        )
         outcome, notes = _again(program, point, task), []
         outcomes = [outcome] if outcome else []
         if outcome is None:
@@ -158,12 +181,18 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                     sizes = variable_sizes(program, layouts, start, earlier)
                 scaling = _scaling(program, layouts, start, sizes, attempt.scaled)
                 hints = {**attempt.hints, **_time_left(task)}
-                outcomes.append(last := task.backend.run(model, program, start, scaling, sizes, hints))
+                outcomes.append(
+                    last := task.backend.run(model, program, start, scaling, sizes, hints)
+                )
                 if last.solved:
                     program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
                     if len(outcomes) > 1:
-                        notes.append(f"The first attempt failed ({outcomes[0].reason}); solved with {attempt.label}.")
-                asked_to_stop = last.condition == Ended.maxIterations and "max_iter" in task.backend.options
+                        notes.append(
+                            f"The first attempt failed ({outcomes[0].reason}); solved with {attempt.label}."
+                        )
+                asked_to_stop = (
+                    last.condition == Ended.maxIterations and "max_iter" in task.backend.options
+                )
                 if last.solved or last.condition in _FINAL or asked_to_stop:
                     break
             outcome = outcomes[-1] if outcomes[-1].solved else outcomes[0]

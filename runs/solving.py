@@ -24,7 +24,11 @@ DEFAULT_TOL = 1e-6
 
 def _check_positive(**numbers: Any) -> None:
     for name, number in numbers.items():
-        if number is not None and (isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < math.inf):
+        if number is not None and (
+            isinstance(number, bool)
+            or not isinstance(number, Real)
+            or not 0 < float(number) < math.inf
+        ):
             raise ModelError(f"{name} must be a positive number, got {number!r}.")
 
 
@@ -73,14 +77,20 @@ def solve(
     started = time.perf_counter()
     _check_positive(tol=tol, max_time=max_time, max_passes=max_passes, max_nodes=max_nodes)
     if not hasattr(model, "component_objects") or not model.is_constructed():
-        raise ModelError(f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or create_instance() first.")
-    task = Task(Backend(solver, options, tee), scale, fallbacks, max_time and started + max_time, wrt)
+        raise ModelError(
+            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or create_instance() first."
+        )
+    task = Task(
+        Backend(solver, options, tee), scale, fallbacks, max_time and started + max_time, wrt
+    )
     start = Guess(guess)
     sets = list(model.component_objects(ContinuousSet, descend_into=True, active=True))
     if not all(map(is_discretized, sets)):
         from .refinement.loop import Goal, refine
 
-        goal = Goal(DEFAULT_TOL if tol is None else tol, refinement, scheme, max_passes, max_nodes, progress)
+        goal = Goal(
+            DEFAULT_TOL if tol is None else tol, refinement, scheme, max_passes, max_nodes, progress
+        )
         return refine(model, task, start, goal)
     if sets and (tol is not None or scheme is not None):
         raise ModelError(

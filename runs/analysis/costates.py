@@ -67,14 +67,20 @@ def _adjoint_solve(batch: Batch, slopes: Array, sources: Array, atoms: Array, en
     differences = np.eye(points)[1:] - np.eye(points)[0]
     steps = np.tril(np.ones((points, points)))[1:] - np.eye(points)[1:] / 2
     pins = np.eye(points)[[0, -1]]
-    matrix = np.einsum("ejk,ekba->ejakb", integrals, slopes) + np.einsum("jk,ab->jakb", differences, np.eye(count))
+    matrix = np.einsum("ejk,ekba->ejakb", integrals, slopes) + np.einsum(
+        "jk,ab->jakb", differences, np.eye(count)
+    )
     pinned = np.broadcast_to(np.kron(pins, np.eye(count)), (elements, 2 * count, points * count))
     # The end values are the more accurate information.
     matrix = np.concatenate([matrix.reshape(elements, -1, points * count), 1e3 * pinned], axis=1)
     right = np.concatenate([-integrals @ sources - steps @ atoms, 1e3 * ends], axis=1)
-    triangle = np.linalg.qr(np.concatenate([matrix, right.reshape(elements, -1, 1)], axis=2), mode="r")
+    triangle = np.linalg.qr(
+        np.concatenate([matrix, right.reshape(elements, -1, 1)], axis=2), mode="r"
+    )
     size = points * count
-    return np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:]).reshape(sources.shape)
+    return np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:]).reshape(
+        sources.shape
+    )
 
 
 def costates_of(phase: SolvedPhase) -> Costates:
@@ -91,14 +97,21 @@ def costates_of(phase: SolvedPhase) -> Costates:
         # In states of size one, so that least squares does not depend on units.
         sizes = phase.magnitudes[layout.states]
         slopes = moves[:, layout.rates] * sizes / sizes[:, None]
-        sources = np.einsum("nc,ncs->ns", phase.slopes(phase.jacobian, 0 * values)[:, : moves.shape[1]], moves) * sizes
+        sources = (
+            np.einsum(
+                "nc,ncs->ns", phase.slopes(phase.jacobian, 0 * values)[:, : moves.shape[1]], moves
+            )
+            * sizes
+        )
     for batch in grid.batches:
         rule, elements, nodes, lengths = batch
         flows, moments = (m[nodes + elements[:, None]] for m in (on_states, on_rates))
         weights = (lengths[:, None] * rule.weights)[:, :, None]
         found = np.divide(moments, weights, out=np.zeros(moments.shape), where=weights > 0)
         if rule.shares_ends:
-            smooth = weights * sources[nodes] + np.einsum("epab,epa->epb", slopes[nodes], moments * sizes)
+            smooth = weights * sources[nodes] + np.einsum(
+                "epab,epa->epb", slopes[nodes], moments * sizes
+            )
             atoms = -flows * sizes - smooth
             ends = np.stack([-atoms[:, 0], atoms[:, -1]], axis=1)
             atoms[:, [0, -1]] = 0.0

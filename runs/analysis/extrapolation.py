@@ -56,7 +56,9 @@ def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Arra
     if plan is None or plan.reduction is not reduction:
         loose = _undetermined(layout, point)
         nodes = np.flatnonzero(loose.any(axis=1))
-        plan = _Plan(reduction, loose, nodes, at_nodes(layout, point, nodes)[0] if len(nodes) else None)
+        plan = _Plan(
+            reduction, loose, nodes, at_nodes(layout, point, nodes)[0] if len(nodes) else None
+        )
         layout.program.memory["extrapolation", layout] = plan
     table = layout.columns(point.x)
     _, loose, nodes, instants = plan
@@ -67,7 +69,9 @@ def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Arra
     polynomial = Places.at(layout.grid, layout.grid.times[nodes]).controls(table)
     beside = layout.index[np.where(nodes > 0, nodes - 1, 1)]  # lends bounds to an absent variable
     _, _, lower, upper, _ = Limits.of(
-        point, layout.families.rows[nodes], np.where(layout.present[nodes], layout.index[nodes], beside)
+        point,
+        layout.families.rows[nodes],
+        np.where(layout.present[nodes], layout.index[nodes], beside),
     )
     guess = np.where(loose[nodes], polynomial.clip(lower, upper), table[nodes])
     scale = sizes[layout.index.max(axis=0)]

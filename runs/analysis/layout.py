@@ -16,7 +16,13 @@ from ...discretizations.grid import Grid, grid_of, is_discretized, own_grid
 from ...discretizations.hold import Hold
 from ...discretizations.horizon import physical_ends
 from ...discretizations.polynomials import Array
-from ...discretizations.series import find_series, members_along, other_indices, sets_of, time_position
+from ...discretizations.series import (
+    find_series,
+    members_along,
+    other_indices,
+    sets_of,
+    time_position,
+)
 from ..solver.program import Program
 
 _TIME_NAMES = ("t", "time", "tau")
@@ -72,7 +78,9 @@ class Layout:
         found = [(series, index) for series, index in found if index.max() >= 0]
         self.series = [series for series, _ in found]
         self.names = [series.name for series in self.series]
-        self.index = np.array([index for _, index in found], dtype=int).reshape(-1, len(self.times)).T
+        self.index = (
+            np.array([index for _, index in found], dtype=int).reshape(-1, len(self.times)).T
+        )
         self.present = self.index >= 0
         self.node_of, self.column_of = np.full((2, len(program.variables.objects)), -1)
         nodes, columns = np.nonzero(self.present)

@@ -36,16 +36,25 @@ def _along_path(phase: SolvedPhase, has_limit: Array) -> Array:
     return inner.any(axis=0) if len(inner) else has_limit.sum(axis=0) >= max(3, len(has_limit) - 1)
 
 
-def _path_measures(phase: SolvedPhase, outcome: Outcome) -> tuple[dict[str, tuple[Array, Array]], Array]:
+def _path_measures(
+    phase: SolvedPhase, outcome: Outcome
+) -> tuple[dict[str, tuple[Array, Array]], Array]:
     """Each path multiplier with where its limit is active; and the variables' limits covered."""
     layout, limits, activity = phase.layout, phase.equations[1], phase.activity
     found = {}
     rows = layout.families.rows
-    dynamic = (phase.jacobian[:, : rows.shape[1]][:, :, layout.rates[layout.is_rate[layout.rates]]] != 0).any(axis=(0, 2))
+    dynamic = (
+        phase.jacobian[:, : rows.shape[1]][:, :, layout.rates[layout.is_rate[layout.rates]]] != 0
+    ).any(axis=(0, 2))
     for k, name in enumerate(layout.families.names):
         equation = limits.equalities[:, k]
-        if not (equation.any() and (dynamic[k] or phase.program.collocation_rows[rows[:, k].max()])):
-            found[name] = np.where(rows[:, k] >= 0, -phase.y[rows[:, k]], 0.0), equation | activity.rows[:, k]
+        if not (
+            equation.any() and (dynamic[k] or phase.program.collocation_rows[rows[:, k].max()])
+        ):
+            found[name] = (
+                np.where(rows[:, k] >= 0, -phase.y[rows[:, k]], 0.0),
+                equation | activity.rows[:, k],
+            )
     covered = np.zeros((3, len(phase.point.x)), dtype=bool)
     kinds = (
         ("lb", np.isfinite(limits.lower), activity.lower <= ACTIVE),
@@ -53,9 +62,13 @@ def _path_measures(phase: SolvedPhase, outcome: Outcome) -> tuple[dict[str, tupl
         ("fixed", limits.fixed & layout.present, limits.fixed),
     )
     on_bounds = _bound_multipliers(phase.program, outcome)
-    for (suffix, has_limit, active), multipliers, done in zip(kinds, on_bounds, covered, strict=True):
+    for (suffix, has_limit, active), multipliers, done in zip(
+        kinds, on_bounds, covered, strict=True
+    ):
         columns, table = _along_path(phase, has_limit), layout.columns(multipliers, 0.0)
-        layout.assign(done, np.array(True), columns & (phase.grid.collocated[:, None] | (suffix != "fixed")))
+        layout.assign(
+            done, np.array(True), columns & (phase.grid.collocated[:, None] | (suffix != "fixed"))
+        )
         for k in np.flatnonzero(columns):
             found[f"{layout.names[k]}.{suffix}"] = table[:, k], active[:, k]
     return found, covered
@@ -76,12 +89,20 @@ def path_multipliers(phase: SolvedPhase, outcome: Outcome) -> dict[str, Array]:
     return dict(zip(measures, densities.T, strict=True))
 
 
-def point_multipliers(program: Program, outcome: Outcome, phases: Sequence[SolvedPhase]) -> dict[str, float]:
+def point_multipliers(
+    program: Program, outcome: Outcome, phases: Sequence[SolvedPhase]
+) -> dict[str, float]:
     """Of single constraints, of fixed variables, and of bounds that are not along a path."""
     point = outcome.point
     single = ~program.collocation_rows
     on_bounds = _bound_multipliers(program, outcome)
-    limited = np.array([np.isfinite(point.lower) & ~point.fixed, np.isfinite(point.upper) & ~point.fixed, point.fixed])
+    limited = np.array(
+        [
+            np.isfinite(point.lower) & ~point.fixed,
+            np.isfinite(point.upper) & ~point.fixed,
+            point.fixed,
+        ]
+    )
     for phase in phases:
         layout = phase.layout
         limited &= ~_path_measures(phase, outcome)[1]
@@ -91,15 +112,22 @@ def point_multipliers(program: Program, outcome: Outcome, phases: Sequence[Solve
         weightless = ~phase.grid.collocated[:, None]
         single[rows[weightless & phase.activity.rows]] = True
         for flags, distance in zip(limited, phase.activity[2:], strict=False):
-            layout.assign(flags, np.array(True), weightless & layout.is_state & (distance <= ACTIVE))
-    found = {program.constraints[row].name: float(-outcome.y[row]) for row in np.flatnonzero(single[: len(program.constraints)])}
+            layout.assign(
+                flags, np.array(True), weightless & layout.is_state & (distance <= ACTIVE)
+            )
+    found = {
+        program.constraints[row].name: float(-outcome.y[row])
+        for row in np.flatnonzero(single[: len(program.constraints)])
+    }
     for suffix, flags, multipliers in zip((".lb", ".ub", ""), limited, on_bounds, strict=True):
         for k in np.flatnonzero(flags):
             found[program.variables.objects[k].name + suffix] = float(multipliers[k])
     return found
 
 
-def not_unique(program: Program, outcome: Outcome, phases: Sequence[SolvedPhase], sizes: Array) -> list[str]:
+def not_unique(
+    program: Program, outcome: Outcome, phases: Sequence[SolvedPhase], sizes: Array
+) -> list[str]:
     """The names of the costates and multipliers that other values would serve equally well."""
     if program.structure.objective is None:
         return []
@@ -110,12 +138,16 @@ def not_unique(program: Program, outcome: Outcome, phases: Sequence[SolvedPhase]
         layout = phase.layout
         equations = rows[program.collocation_rows[rows]]
         columns = layout.column_of[program.rows.linear[equations].indices]
-        names += [f"costate {name}" for name in layout.labels(np.intersect1d(columns, layout.states))]
+        names += [
+            f"costate {name}" for name in layout.labels(np.intersect1d(columns, layout.states))
+        ]
         hit = np.isin(layout.families.rows, rows)
         rows = np.setdiff1d(rows, layout.families.rows)
         names += [layout.families.names[k] for k in np.flatnonzero(hit.any(axis=0))]
         bounded = variables[~outcome.point.fixed[variables] & (layout.column_of[variables] >= 0)]
-        names += [f"bounds of {name}" for name in layout.labels(np.unique(layout.column_of[bounded]))]
+        names += [
+            f"bounds of {name}" for name in layout.labels(np.unique(layout.column_of[bounded]))
+        ]
         variables = np.setdiff1d(variables, bounded)
     names += [program.row_name(row) for row in rows[~program.collocation_rows[rows]]]
     return names + [program.variables.objects[k].name for k in variables]

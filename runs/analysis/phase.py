@@ -33,7 +33,10 @@ class Tables:
         return self.kept[name]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"sources": dict.fromkeys(self.sources), "kept": {name: self[name] for name in self.sources}}
+        return {
+            "sources": dict.fromkeys(self.sources),
+            "kept": {name: self[name] for name in self.sources},
+        }
 
 
 def physical_times(grid: Grid, span: tuple[float, float], times: Array) -> Array:
@@ -49,9 +52,20 @@ class Phase:
     """The solution along one ContinuousSet. Tables have one row a node, in physical time."""
 
     def __init__(
-        self, name: str, grid: Grid, span: tuple[float, float], tables: Tables, solved: SolvedPhase | None = None
+        self,
+        name: str,
+        grid: Grid,
+        span: tuple[float, float],
+        tables: Tables,
+        solved: SolvedPhase | None = None,
     ) -> None:
-        self._name, self._grid, self._span, self._tables, self._solved = name, grid, span, tables, solved
+        self._name, self._grid, self._span, self._tables, self._solved = (
+            name,
+            grid,
+            span,
+            tables,
+            solved,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solved": None}
@@ -104,7 +118,9 @@ class Phase:
         """The start, end and number of collocation points of each element."""
         ends = physical_times(self._grid, self._span, self._grid.breakpoints)
         points = [len(rule.nodes) for rule in self._grid.rules]
-        return pd.DataFrame({"start": ends[:-1], "end": ends[1:], "points": points}).rename_axis("element")
+        return pd.DataFrame({"start": ends[:-1], "end": ends[1:], "points": points}).rename_axis(
+            "element"
+        )
 
     def _covers(self, times: Array) -> Array:
         low, high = sorted(self._span)
@@ -124,9 +140,13 @@ class Phase:
     def _interpolate(self, places: Places, table: str) -> Array:
         known = self._tables[table].to_numpy(dtype=float)
         if table == "states":
-            return places.states(known, np.nan_to_num(self.derivatives.to_numpy(dtype=float) * self._stretch()))
+            return places.states(
+                known, np.nan_to_num(self.derivatives.to_numpy(dtype=float) * self._stretch())
+            )
         if table == "costates":
-            return places.costates(known, known[self._grid.starts[:-1]] + self._tables["costate_jumps"].to_numpy())
+            return places.costates(
+                known, known[self._grid.starts[:-1]] + self._tables["costate_jumps"].to_numpy()
+            )
         return places.controls(known)
 
     def at(self, times: Any, table: str | None = None) -> Any:
@@ -139,7 +159,11 @@ class Phase:
         return evaluate([self], times, table)
 
     def transition(
-        self, start: float | None = None, end: float | None = None, *, controls: Sequence[str] | None = None
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        controls: Sequence[str] | None = None,
     ) -> Transition:
         """The state-transition matrix between two breakpoints; by default, over the whole phase.
 
@@ -149,12 +173,16 @@ class Phase:
         from .stability import transition
 
         if self._solved is None:
-            raise ModelError("A transition matrix needs the model, which a loaded solution does not have.")
+            raise ModelError(
+                "A transition matrix needs the model, which a loaded solution does not have."
+            )
         breakpoints = physical_times(self._grid, self._span, self._grid.breakpoints)
         numbers = []
         for time, default in ((start, 0), (end, len(breakpoints) - 1)):
             numbers.append(default if time is None else int(np.abs(breakpoints - time).argmin()))
-            if time is not None and not abs(breakpoints[numbers[-1]] - time) <= 1e-9 * np.ptp(breakpoints):
+            if time is not None and not abs(breakpoints[numbers[-1]] - time) <= 1e-9 * np.ptp(
+                breakpoints
+            ):
                 raise ModelError(
                     f"{time:g} is not a breakpoint; the nearest is {breakpoints[numbers[-1]]:.12g}. "
                     "Put the time in the ContinuousSet before discretizing."
@@ -180,6 +208,8 @@ def evaluate(phases: Sequence[Phase], times: Any, table: str | None) -> Any:
             columns.update(zip(phase._tables[name].columns, found.T, strict=True))
     if not covered.all():
         spans = ", ".join(f"{phase._span[0]:.12g} to {phase._span[1]:.12g}" for phase in phases)
-        raise ModelError(f"Time {wanted[~covered][0]:.12g} is outside the solution, which covers {spans or 'no time'}.")
+        raise ModelError(
+            f"Time {wanted[~covered][0]:.12g} is outside the solution, which covers {spans or 'no time'}."
+        )
     frame = pd.DataFrame(columns, pd.Index(wanted, name="time"))
     return frame.iloc[0] if np.ndim(times) == 0 else frame

@@ -35,9 +35,13 @@ class Instants:
         static_of = np.full(len(slot_of), -1)
         static_of[statics] = index.shape[1] + np.arange(len(statics))
         self.shape = (*lines.shape, index.shape[1] + len(statics))
-        columns = np.where(slot_of[variables] == slots[rows], column_of[variables], static_of[variables])
+        columns = np.where(
+            slot_of[variables] == slots[rows], column_of[variables], static_of[variables]
+        )
         self.kept = columns >= 0
-        self.places = np.ravel_multi_index((slots[rows], kinds[rows], columns.clip(0)), self.shape)[self.kept]
+        self.places = np.ravel_multi_index((slots[rows], kinds[rows], columns.clip(0)), self.shape)[
+            self.kept
+        ]
         self.slot_of, self.column_of = slot_of, column_of
 
     def bind(self, x: Array, p: Array, targets: Array) -> Instants:
@@ -67,7 +71,9 @@ class Instants:
         slots = self.slot_of[entries.row]
         own = (slots >= 0) & (slots == self.slot_of[entries.col]) & np.isfinite(entries.data)
         found = np.zeros((*self.index.shape, self.index.shape[1]))
-        found[slots[own], self.column_of[entries.row[own]], self.column_of[entries.col[own]]] = entries.data[own]
+        found[slots[own], self.column_of[entries.row[own]], self.column_of[entries.col[own]]] = (
+            entries.data[own]
+        )
         return found
 
 
@@ -108,7 +114,9 @@ class Limits(NamedTuple):
 def at_nodes(layout: Layout, point: Point, nodes: Array) -> tuple[Instants, Limits]:
     """The phase's equations at some of its own nodes."""
     limits = Limits.of(point, layout.families.rows[nodes], layout.index[nodes])
-    instants = Instants(layout.program.lines, layout.lines[nodes], layout.index[nodes], layout.statics)
+    instants = Instants(
+        layout.program.lines, layout.lines[nodes], layout.index[nodes], layout.statics
+    )
     return instants.bind(point.x, point.p, limits.targets(len(layout.totals))), limits
 
 
@@ -116,7 +124,12 @@ def preference(layout: Layout, bounded: Array, held: Array | None = None) -> lis
     """The columns that equations may determine, in groups from most to least willing."""
     open_ = ~layout.is_state & ~layout.is_rate & ~(layout.held if held is None else held)
     defined = layout.families.defined
-    groups = (layout.is_rate, open_ & defined, open_ & ~defined & ~bounded, open_ & ~defined & bounded)
+    groups = (
+        layout.is_rate,
+        open_ & defined,
+        open_ & ~defined & ~bounded,
+        open_ & ~defined & bounded,
+    )
     return [np.flatnonzero(group) for group in groups]
 
 
@@ -127,7 +140,9 @@ def _pseudoinverse(matrices: Array) -> Array:
     return (right.swapaxes(1, 2) * inverse[:, None, :]) @ left.swapaxes(1, 2)
 
 
-def right_inverse(jacobian: Array, rows: Array, movable: Array, groups: Sequence[Array], sizes: Array) -> Array:
+def right_inverse(
+    jacobian: Array, rows: Array, movable: Array, groups: Sequence[Array], sizes: Array
+) -> Array:
     """K, slots x columns x families, such that the change -K r removes residuals r from `rows`.
 
     A group of columns moves only as far as the groups before it cannot do the work.
@@ -166,7 +181,9 @@ def right_inverse(jacobian: Array, rows: Array, movable: Array, groups: Sequence
     for group, step in reversed(steps):
         found[:, group] = step @ remaining
         remaining = remaining - scaled[:, :, group] @ found[:, group]
-    inverse[:, :, used] = found * (stretch * sizes * movable)[:, :, None] * (rows[:, used] / norms)[:, None, :]
+    inverse[:, :, used] = (
+        found * (stretch * sizes * movable)[:, :, None] * (rows[:, used] / norms)[:, None, :]
+    )
     return inverse
 
 

@@ -26,12 +26,21 @@ from .solved import SolvedPhase
 class Solved:
     """A Program at a solver's last iterate. Building one gives the model those values."""
 
-    def __init__(self, model: Any, program: Program, layouts: Sequence[Layout], outcome: Outcome, sizes: Array) -> None:
+    def __init__(
+        self,
+        model: Any,
+        program: Program,
+        layouts: Sequence[Layout],
+        outcome: Outcome,
+        sizes: Array,
+    ) -> None:
         x = outcome.point.x.copy()
         filled = [extrapolate(layout, outcome.point, sizes) for layout in layouts]
         for layout, (table, loose) in zip(layouts, filled, strict=True):
             layout.assign(x, table, loose)
-            for node, column in zip(*np.nonzero(loose & ~layout.present & np.isfinite(table)), strict=True):
+            for node, column in zip(
+                *np.nonzero(loose & ~layout.present & np.isfinite(table)), strict=True
+            ):
                 member = layout.series[column].members[node]
                 if member is not None and member.fixed:
                     table[node, column], loose[node, column] = member.value, False
@@ -40,7 +49,10 @@ class Solved:
         self.model, self.program, self.sizes = model, program, sizes
         self.outcome = replace(outcome, point=outcome.point._replace(x=x))
         program.write(x)
-        self.phases = [SolvedPhase(layout, self.outcome, sizes, *pair) for layout, pair in zip(layouts, filled, strict=True)]
+        self.phases = [
+            SolvedPhase(layout, self.outcome, sizes, *pair)
+            for layout, pair in zip(layouts, filled, strict=True)
+        ]
 
     @cached_property
     def statics(self) -> Array:
@@ -53,7 +65,10 @@ class Solved:
     @cached_property
     def parameters(self) -> dict[str, float]:
         """Their values by name."""
-        return {self.program.variables.objects[k].name: float(self.outcome.point.x[k]) for k in self.statics}
+        return {
+            self.program.variables.objects[k].name: float(self.outcome.point.x[k])
+            for k in self.statics
+        }
 
     def may_not_be_unique(self) -> bool:
         """False for plain initial-value dynamics, which spares the factorization that would tell."""
@@ -63,8 +78,14 @@ class Solved:
             layout = phase.layout
             rows = layout.families.rows
             single[rows[rows >= 0]] = False
-            limited = point.fixed | (np.minimum(point.x - point.lower, point.upper - point.x) <= 1e-6 * self.sizes)
-            explicit = rows.shape[1] == layout.is_rate.sum() == (layout.families.defined & layout.is_rate).sum()
+            limited = point.fixed | (
+                np.minimum(point.x - point.lower, point.upper - point.x) <= 1e-6 * self.sizes
+            )
+            explicit = (
+                rows.shape[1]
+                == layout.is_rate.sum()
+                == (layout.families.defined & layout.is_rate).sum()
+            )
             if not explicit or not phase.grid.rules[0].integral_form:
                 return True
             if layout.columns(limited, False)[1:, layout.is_state | layout.is_rate].any():
@@ -86,13 +107,18 @@ def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
     tables = {
         "states": lambda: frame(solved.table[:, layout.states], layout.states),
         "controls": lambda: frame(solved.table[:, layout.controls], layout.controls),
-        "derivatives": lambda: frame(per_physical_time(solved.table[:, layout.rates]), layout.states),
+        "derivatives": lambda: frame(
+            per_physical_time(solved.table[:, layout.rates]), layout.states
+        ),
         "costates": lambda: frame(costates().values, layout.states),
         "costate_jumps": lambda: pd.DataFrame(
-            costates().starts - costates().values[grid.starts[:-1]], columns=layout.labels(layout.states)
+            costates().starts - costates().values[grid.starts[:-1]],
+            columns=layout.labels(layout.states),
         ),
         "hamiltonian": lambda: pd.Series(
-            per_physical_time(hamiltonian_of(solved, costates().values)), times(), name="hamiltonian"
+            per_physical_time(hamiltonian_of(solved, costates().values)),
+            times(),
+            name="hamiltonian",
         ),
         "multipliers": lambda: pd.DataFrame(path_multipliers(solved, outcome), times()),
         "extrapolated": lambda: frame(solved.loose[:, layout.controls], layout.controls),
@@ -101,16 +127,18 @@ def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
     return Phase(layout.time.name, grid, solved.span, Tables(tables), solved)
 
 
-def pass_record(solved: Solved, iterations: int | None, seconds: float, error: float = np.nan) -> dict[str, Any]:
+def pass_record(
+    solved: Solved, iterations: int | None, seconds: float, error: float = np.nan
+) -> dict[str, Any]:
     """One row of the history, with the mesh for its plot."""
-    meshes = [
-        (phase.layout.time.name, phase.grid, phase.span) for phase in solved.phases
-    ]
+    meshes = [(phase.layout.time.name, phase.grid, phase.span) for phase in solved.phases]
     return {
         "elements": sum(len(grid.rules) for _, grid, _ in meshes),
         "nodes": sum(len(grid.times) for _, grid, _ in meshes),
         "error": error,
-        "objective": np.nan if solved.program.structure.objective is None else solved.outcome.objective,
+        "objective": np.nan
+        if solved.program.structure.objective is None
+        else solved.outcome.objective,
         "iterations": np.nan if iterations is None else iterations,
         "seconds": seconds,
         "meshes": meshes,
@@ -128,7 +156,9 @@ def _meshes(passes: Sequence[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["pass", "phase", "start", "end", "points"])
 
 
-def solution_of(solved: Solved, solver: str, passes: Sequence[dict[str, Any]], **changes: Any) -> Solution:
+def solution_of(
+    solved: Solved, solver: str, passes: Sequence[dict[str, Any]], **changes: Any
+) -> Solution:
     """The public view. `changes` replace fields of its Facts."""
     program, outcome = solved.program, solved.outcome
     has_objective = program.structure.objective is not None
@@ -136,7 +166,9 @@ def solution_of(solved: Solved, solver: str, passes: Sequence[dict[str, Any]], *
     facts = Facts(
         name=solved.model.local_name,
         objective=outcome.objective if has_objective else None,
-        sense=("minimize" if program.structure.sense > 0 else "maximize") if has_objective else None,
+        sense=("minimize" if program.structure.sense > 0 else "maximize")
+        if has_objective
+        else None,
         success=outcome.solved,
         message=outcome.reason,
         solver=solver,
@@ -149,8 +181,12 @@ def solution_of(solved: Solved, solver: str, passes: Sequence[dict[str, Any]], *
             point_multipliers(program, outcome, solved.phases), name="multiplier", dtype=float
         ),
         "may_not_be_unique": solved.may_not_be_unique,
-        "not_unique": lambda: not_unique(program, outcome, solved.phases, solved.sizes) if outcome.solved else [],
-        "history": lambda: pd.DataFrame(list(passes), pd.RangeIndex(1, len(passes) + 1, name="pass")).drop(columns="meshes"),
+        "not_unique": lambda: (
+            not_unique(program, outcome, solved.phases, solved.sizes) if outcome.solved else []
+        ),
+        "history": lambda: pd.DataFrame(
+            list(passes), pd.RangeIndex(1, len(passes) + 1, name="pass")
+        ).drop(columns="meshes"),
         "meshes": lambda: _meshes(passes),
     }
     phases = [_phase(phase, outcome) for phase in solved.phases]

@@ -30,14 +30,18 @@ def _largest(labels: Array, numbers: Array, count: int) -> Array:
     return found
 
 
-def _quantities(program: Program, layouts: Sequence[Layout]) -> tuple[Array, list[tuple[Array, Array, float]]]:
+def _quantities(
+    program: Program, layouts: Sequence[Layout]
+) -> tuple[Array, list[tuple[Array, Array, float]]]:
     """A label for each variable, shared along a column; and the labels of states and rates."""
     labels = np.arange(len(program.variables.objects))
     pairs = []
     for layout in layouts:
         own = layout.index.max(axis=0)
         layout.assign(labels, own)
-        pairs.append((own[layout.states], own[layout.rates], float(np.ptp(layout.grid.breakpoints))))
+        pairs.append(
+            (own[layout.states], own[layout.rates], float(np.ptp(layout.grid.breakpoints)))
+        )
     return labels, pairs
 
 
@@ -50,14 +54,21 @@ def _from_equations(program: Program, point: Point, labels: Array, known: Array)
         residuals = np.abs(program.rows.values(point.x, point.p) - shift)
     terms = _largest(rows, slopes * known[labels[columns]], len(program.rows))
     terms = np.fmax(terms, np.nan_to_num(residuals, posinf=0.0))
-    usable = (slopes > 0) & (terms[rows] > 0) & ~program.collocation_rows[rows] & (rows < len(program.constraints))
+    usable = (
+        (slopes > 0)
+        & (terms[rows] > 0)
+        & ~program.collocation_rows[rows]
+        & (rows < len(program.constraints))
+    )
     logs = np.log(terms[rows[usable]] / slopes[usable])
     counts = np.bincount(labels[columns[usable]], minlength=len(known))
     means = np.bincount(labels[columns[usable]], logs, len(known)) / counts.clip(1)
     return np.where(counts > 0, np.exp(means), 0.0)
 
 
-def variable_sizes(program: Program, layouts: Sequence[Layout], point: Point, earlier: Array | None = None) -> Array:
+def variable_sizes(
+    program: Program, layouts: Sequence[Layout], point: Point, earlier: Array | None = None
+) -> Array:
     """One size a variable, the same along a column.
 
     It is the largest value in the guess. Where the guess is zero it is the `earlier` size, or
@@ -66,14 +77,20 @@ def variable_sizes(program: Program, layouts: Sequence[Layout], point: Point, ea
     labels, pairs = _quantities(program, layouts)
     count = len(labels)
     sizes = _largest(labels, np.abs(point.x), count)
-    reach = np.fmax(*(np.where(np.abs(b) < 1e19, np.abs(b), np.nan) for b in (point.lower, point.upper)))
+    reach = np.fmax(
+        *(np.where(np.abs(b) < 1e19, np.abs(b), np.nan) for b in (point.lower, point.upper))
+    )
     bounds = _largest(labels, reach, count)
     boxed = _largest(labels, 1.0 * (point.upper - point.lower < 1e19), count) > 0
     for _, rates, _ in pairs:
-        sizes[rates[program.rates[rates] & ~np.isin(rates, np.concatenate([p[0] for p in pairs]))]] = 0.0
+        sizes[
+            rates[program.rates[rates] & ~np.isin(rates, np.concatenate([p[0] for p in pairs]))]
+        ] = 0.0
     if earlier is not None:
         before = _largest(labels, earlier, count)
-        sizes = np.where((sizes < _NOISE * before) & (sizes > 0) | (sizes == 0) & ~program.rates, before, sizes)
+        sizes = np.where(
+            (sizes < _NOISE * before) & (sizes > 0) | (sizes == 0) & ~program.rates, before, sizes
+        )
     doubtful = (sizes < _NOISE) & (earlier is None)
     faint, sizes = sizes * doubtful, sizes * ~doubtful
     used = np.zeros(count, dtype=bool)
@@ -86,9 +103,13 @@ def variable_sizes(program: Program, layouts: Sequence[Layout], point: Point, ea
         if not unknown.any():
             break
         implied = _from_equations(program, point, labels, sizes)
-        implied = np.where(boxed & (bounds > 0), np.minimum(implied * _UNREMARKABLE, bounds), implied)
+        implied = np.where(
+            boxed & (bounds > 0), np.minimum(implied * _UNREMARKABLE, bounds), implied
+        )
         mild = (implied > 1 / _UNREMARKABLE) & (implied < _UNREMARKABLE) & ~boxed
-        found = np.where(faint > 1e-6 * implied, faint, np.where(mild, 1.0, implied)) * (implied > 0)
+        found = np.where(faint > 1e-6 * implied, faint, np.where(mild, 1.0, implied)) * (
+            implied > 0
+        )
         if not found[unknown].any():
             break
         sizes[unknown] = found[unknown]
@@ -101,13 +122,17 @@ def _row_sizes(problem: ScaledProblem, x: Array) -> Array:
     problem.move_to(x)
     slopes = np.nan_to_num(np.abs(problem.entries()), posinf=0.0)
     rows = problem.reduction.jacobian_rows
-    matrix: Any = sparse.csr_array((slopes, (rows, problem.reduction.jacobian_columns)), shape=(len(problem.factors), len(x)))
+    matrix: Any = sparse.csr_array(
+        (slopes, (rows, problem.reduction.jacobian_columns)), shape=(len(problem.factors), len(x))
+    )
     found = matrix.max(axis=1).toarray().ravel() if len(x) else np.zeros(len(problem.factors))
     found[-1] = slopes[problem.split :].sum()
     return found
 
 
-def automatic_scaling(program: Program, layouts: Sequence[Layout], point: Point, sizes: Array) -> Scaling:
+def automatic_scaling(
+    program: Program, layouts: Sequence[Layout], point: Point, sizes: Array
+) -> Scaling:
     """Variables of size one, rows of slope one, and multipliers near one on any mesh.
 
     A user's `scaling_factor` replaces the automatic one, component by component.
@@ -122,10 +147,17 @@ def automatic_scaling(program: Program, layouts: Sequence[Layout], point: Point,
     # A slope can vanish at the guess, as that of u**2 does at 0, so look to both sides too.
     nudge = np.random.default_rng(0).uniform(0.05, 0.1, len(x))
     with np.errstate(all="ignore"):
-        here, *aside = (_row_sizes(problem, (x + s * nudge).clip(*problem.limits[:2])) for s in (0, 1, -1))
+        here, *aside = (
+            _row_sizes(problem, (x + s * nudge).clip(*problem.limits[:2])) for s in (0, 1, -1)
+        )
     nearby = np.where(np.minimum(*aside) > 0, np.minimum(*aside), np.maximum(*aside) * (here == 0))
     nearby[-1] *= 1.0 if here[-1] == 0 else 1e-3
     slopes = np.maximum(here, nearby)
     factors[reduction.kept_rows] = 1 / _power_of_two(np.where(slopes > 0, slopes, 1.0))
-    factors[-1] *= _power_of_two(np.array(max(1.0, sum(len(layout.times) for layout in layouts) / 4)))
-    return Scaling(sizes, factors if given is None else np.where(np.isnan(given.factors), factors, given.factors))
+    factors[-1] *= _power_of_two(
+        np.array(max(1.0, sum(len(layout.times) for layout in layouts) / 4))
+    )
+    return Scaling(
+        sizes,
+        factors if given is None else np.where(np.isnan(given.factors), factors, given.factors),
+    )

@@ -46,7 +46,9 @@ class Solution:
     phases each table stacks theirs, and a column is NaN outside its own phase; see `phases`.
     """
 
-    def __init__(self, facts: Facts, phases: Sequence[Phase], tables: Tables, solved: Solved | None = None) -> None:
+    def __init__(
+        self, facts: Facts, phases: Sequence[Phase], tables: Tables, solved: Solved | None = None
+    ) -> None:
         self._facts, self._tables, self._solved = facts, tables, solved
         self._phases = {phase._name: phase for phase in phases}
         self._stacks: dict[str, Any] = {}
@@ -93,7 +95,9 @@ class Solution:
     def _stacked(self, name: str) -> Any:
         if name not in self._stacks:
             parts = [getattr(phase, name) for phase in self._phases.values()]
-            self._stacks[name] = parts[0] if len(parts) == 1 else pd.concat(parts or [pd.DataFrame()])
+            self._stacks[name] = (
+                parts[0] if len(parts) == 1 else pd.concat(parts or [pd.DataFrame()])
+            )
         return self._stacks[name]
 
     @property
@@ -115,7 +119,9 @@ class Solution:
     def costates(self) -> pd.DataFrame:
         """The derivative of the optimal objective with respect to each state."""
         if "costates" not in self._stacks and self._tables["may_not_be_unique"]:
-            self._say_if_not_unique([name for name in self.not_unique if name.startswith("costate ")])
+            self._say_if_not_unique(
+                [name for name in self.not_unique if name.startswith("costate ")]
+            )
         return self._stacked("costates")
 
     @property
@@ -181,11 +187,17 @@ class Solution:
         return evaluate(list(self._phases.values()), times, table)
 
     def transition(
-        self, start: float | None = None, end: float | None = None, *, controls: Sequence[str] | None = None
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        controls: Sequence[str] | None = None,
     ) -> Transition:
         """The state-transition matrix; over a periodic orbit, the monodromy. See `Phase.transition`."""
         if len(self._phases) != 1:
-            raise ModelError(f"Choose one phase: solution.phases[name].transition(), from {listing(self._phases)}.")
+            raise ModelError(
+                f"Choose one phase: solution.phases[name].transition(), from {listing(self._phases)}."
+            )
         return next(iter(self._phases.values())).transition(start, end, controls=controls)
 
     def verify(self, tol: float | None = None, **tables: pd.DataFrame) -> pd.DataFrame:

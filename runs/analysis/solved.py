@@ -41,7 +41,9 @@ class Activity(NamedTuple):
 class SolvedPhase:
     """A snapshot: later changes to the model do not reach it."""
 
-    def __init__(self, layout: Layout, outcome: Outcome, sizes: Array, table: Array, loose: Array) -> None:
+    def __init__(
+        self, layout: Layout, outcome: Outcome, sizes: Array, table: Array, loose: Array
+    ) -> None:
         self.layout, self.grid, self.program = layout, layout.grid, layout.program
         self.point, self.y = outcome.point, outcome.y
         self.table, self.loose = table, loose  # nodes x columns
@@ -49,9 +51,13 @@ class SolvedPhase:
         ends = physical_ends(layout.time) or self.grid.breakpoints[[0, -1]]
         start, end = (value(time, exception=False) for time in ends)
         if start is None or end is None:
-            raise ModelError(f"The physical time of '{layout.time.name}' uses a Var or Param that has no value.")
+            raise ModelError(
+                f"The physical time of '{layout.time.name}' uses a Var or Param that has no value."
+            )
         self.span = float(start), float(end)
-        self.stretch = (end - start) / np.ptp(self.grid.breakpoints)  # physical time a unit of the set
+        self.stretch = (end - start) / np.ptp(
+            self.grid.breakpoints
+        )  # physical time a unit of the set
 
     @cached_property
     def equations(self) -> tuple[Instants, Limits]:
@@ -122,7 +128,10 @@ class SolvedPhase:
         """`right_inverse` for the equations and, if `nodes` are given, the limits active there."""
         rows, movable = limits.equalities, ~limits.fixed
         if nodes is not None:
-            rows, movable = rows | self.activity.rows[nodes], movable & ~self.activity.columns[nodes]
+            rows, movable = (
+                rows | self.activity.rows[nodes],
+                movable & ~self.activity.columns[nodes],
+            )
         return right_inverse(jacobian, rows, movable, self.groups, self.magnitudes)
 
     def interpolate(self, places: Places, table: Array | None = None) -> Array:
@@ -134,6 +143,8 @@ class SolvedPhase:
 
     def slopes(self, jacobian: Array, costates: Array) -> Array:
         """The gradient of L + costate . rate in (columns, statics), before any substitution."""
-        gradient = np.einsum("k,nkc->nc", self.integrand_weights, jacobian[:, len(self.layout.families.names) :])
+        gradient = np.einsum(
+            "k,nkc->nc", self.integrand_weights, jacobian[:, len(self.layout.families.names) :]
+        )
         gradient[:, self.layout.rates] += costates
         return gradient

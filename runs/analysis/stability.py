@@ -36,7 +36,9 @@ def open_loop_slopes(phase: SolvedPhase, controls: Sequence[str] | None = None) 
     """d rate / d state at each node, with the controls and the parameters held."""
     layout, limits = phase.layout, phase.equations[1]
     if unknown := [name for name in controls or () if name not in layout.names]:
-        raise ModelError(f"Unknown controls {listing(unknown)}. Choose from {listing(layout.labels(layout.controls))}.")
+        raise ModelError(
+            f"Unknown controls {listing(unknown)}. Choose from {listing(layout.labels(layout.controls))}."
+        )
     held = layout.held | np.isin(layout.names, list(controls or ()))
     # A derivative that an end condition fixes still follows the states when they are disturbed.
     movable = ~limits.fixed | (layout.present & ~limits.fixed[phase.grid.collocated].all(axis=0))
@@ -65,9 +67,15 @@ def transition(phase: SolvedPhase, first: int, last: int, controls: Any) -> Tran
     """From breakpoint number `first` to number `last`."""
     if phase.layout.families.nonlocal_dynamics:
         names = listing(phase.layout.families.nonlocal_dynamics)
-        raise ModelError(f"{names} ties a derivative to other times, so the states alone have no transition matrix.")
+        raise ModelError(
+            f"{names} ties a derivative to other times, so the states alone have no transition matrix."
+        )
     matrix = np.eye(len(phase.layout.states))
-    for step in element_transitions(phase, open_loop_slopes(phase, controls))[min(first, last) : max(first, last)]:
+    for step in element_transitions(phase, open_loop_slopes(phase, controls))[
+        min(first, last) : max(first, last)
+    ]:
         matrix = step @ matrix
     names = phase.layout.labels(phase.layout.states)
-    return Transition(pd.DataFrame(matrix if first <= last else np.linalg.inv(matrix), names, names))
+    return Transition(
+        pd.DataFrame(matrix if first <= last else np.linalg.inv(matrix), names, names)
+    )

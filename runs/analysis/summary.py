@@ -27,18 +27,39 @@ def _lines(solution: Solution) -> list[tuple[str, str]]:
     work += [f"{passes} passes"] * (passes > 1)
     lines.append(("solver", ", ".join([facts.solver, *work, f"{facts.seconds:.2f} s"])))
     for name, phase in solution.phases.items():
-        lines.append((f"time {name}", f"{phase._span[0]:.8g} to {phase._span[1]:.8g}; {phase._grid.describe()}"))
-    lines += [("states", _names(solution.states.columns)), ("controls", _names(solution.controls.columns))]
-    lines.append(("parameters", _names(f"{name} = {x:.10g}" for name, x in solution.parameters.items())))
+        lines.append(
+            (
+                f"time {name}",
+                f"{phase._span[0]:.8g} to {phase._span[1]:.8g}; {phase._grid.describe()}",
+            )
+        )
+    lines += [
+        ("states", _names(solution.states.columns)),
+        ("controls", _names(solution.controls.columns)),
+    ]
+    lines.append(
+        ("parameters", _names(f"{name} = {x:.10g}" for name, x in solution.parameters.items()))
+    )
     if facts.success and facts.objective is not None:
         for name, phase in solution.phases.items():
             label = "Hamiltonian" if len(solution.phases) == 1 else f"Hamiltonian {name}"
             lines.append((label, f"{phase.hamiltonian.min():.8g} to {phase.hamiltonian.max():.8g}"))
         switches = solution.switches.itertuples()
-        lines.append(("switches", _names(f"{s.name} to {s.after} at {s.time:.8g}" for s in switches)))
+        lines.append(
+            ("switches", _names(f"{s.name} to {s.after} at {s.time:.8g}" for s in switches))
+        )
         lines.append(("not unique", _names(solution.not_unique)))
     flagged = solution.extrapolated.sum()
-    lines.append(("extrapolated", _names(f"{name} ({n} of {len(solution.controls)} values)" for name, n in flagged.items() if n)))
+    lines.append(
+        (
+            "extrapolated",
+            _names(
+                f"{name} ({n} of {len(solution.controls)} values)"
+                for name, n in flagged.items()
+                if n
+            ),
+        )
+    )
     lines += [("note", note) for note in facts.notes]
     return [(label, text) for label, text in lines if text]
 
@@ -58,5 +79,10 @@ def as_text(solution: Solution) -> str:
 def as_html(solution: Solution) -> str:
     """A small table."""
     left = 'style="text-align:left"'
-    rows = (f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in _lines(solution))
-    return f"<table><caption {left}><b>{escape(_title(solution))}</b></caption>{''.join(rows)}</table>"
+    rows = (
+        f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>"
+        for a, b in _lines(solution)
+    )
+    return (
+        f"<table><caption {left}><b>{escape(_title(solution))}</b></caption>{''.join(rows)}</table>"
+    )

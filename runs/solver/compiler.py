@@ -121,7 +121,9 @@ class _Collector:
             members = members_along(rows.component, rest, rule.position, rule.anchor_times)
             part = matrix
             if not whole or len(members) - members.count(None) < len(members):
-                kept = [k for k, m in enumerate(members) if m is not None and (whole or id(m) in wanted)]
+                kept = [
+                    k for k, m in enumerate(members) if m is not None and (whole or id(m) in wanted)
+                ]
                 members, part = [members[k] for k in kept], matrix[kept]
             variables = [
                 *members_along(rule.base, rest, rule.position, rule.times),
@@ -159,13 +161,16 @@ def compile_program(structure: Structure) -> Program:
             constraints += members
             row_lines.append(lines)
         spans.append((rows.component, slice(first, len(constraints))))
-    cost = collector.add([structure.objective_expression], False, lambda _: str(structure.objective))
+    cost = collector.add(
+        [structure.objective_expression], False, lambda _: str(structure.objective)
+    )
     collector.add_totals()
 
     totals = list(collector.totals.values())
     filed = [leaves for leaves, _ in collector.shapes.values()]
     variables = Numbering(
-        [*(part[2] for part in collector.collocation), *(leaves.variables for leaves in filed)], totals
+        [*(part[2] for part in collector.collocation), *(leaves.variables for leaves in filed)],
+        totals,
     )
     parameters = Numbering([leaves.parameters for leaves in filed])
     numbered = iter(variables.positions)
@@ -179,7 +184,9 @@ def compile_program(structure: Structure) -> Program:
     ):
         kernel, lines = kernel_for(shape), np.array(found)
         arrays = (positions, np.array(leaves.constants, dtype=float), inputs)
-        group = Group(kernel, *(a.reshape(len(lines), n) for a, n in zip(arrays, kernel.sizes, strict=True)))
+        group = Group(
+            kernel, *(a.reshape(len(lines), n) for a, n in zip(arrays, kernel.sizes, strict=True))
+        )
         numbers = evaluate(kernel.linear_part, group.constants)
         linear.append((lines[:, None], group.variables[:, kernel.linear], numbers[:, :-1]))
         offset[lines] = numbers[:, -1]
@@ -189,7 +196,9 @@ def compile_program(structure: Structure) -> Program:
     term_lines = joined([lines for group, lines in groups if group.kernel.has_rest])
     by_line = Functions(
         _matrix(linear, (collector.lines, size)),
-        _matrix([(term_lines, np.arange(len(term_lines)), 1.0)], (collector.lines, len(term_lines))),
+        _matrix(
+            [(term_lines, np.arange(len(term_lines)), 1.0)], (collector.lines, len(term_lines))
+        ),
         offset,
         Terms([group for group, _ in groups if group.kernel.has_rest]),
     )
@@ -198,7 +207,9 @@ def compile_program(structure: Structure) -> Program:
     height = count + len(totals) + 1
     sums = [(count + k, total.lines, total.weights) for k, total in enumerate(totals)]
     by_row = by_line.combine(
-        _matrix([(np.arange(count), lines, 1.0), *sums, (height - 1, cost, 1.0)], (height, len(by_line)))
+        _matrix(
+            [(np.arange(count), lines, 1.0), *sums, (height - 1, cost, 1.0)], (height, len(by_line))
+        )
     )
     own = np.arange(len(totals))
     if totals:

@@ -83,7 +83,11 @@ def last_duals(program: Program, point: Point) -> Duals | None:
         return None
     free = Reduction.of(program, point).free
     free = free[free < len(program.pyomo_variables)]
-    return Duals(last.y, *last.on_bounds) if np.array_equal(point.x[free], last.point.x[free]) else None
+    return (
+        Duals(last.y, *last.on_bounds)
+        if np.array_equal(point.x[free], last.point.x[free])
+        else None
+    )
 
 
 def not_finite(program: Program, point: Point) -> list[str]:
@@ -103,7 +107,9 @@ def _broken_constants(reduction: Reduction, point: Point) -> list[str]:
     program, rows = reduction.program, reduction.constant_rows
     shift, _ = reduction.offsets(point)
     values = program.rows.values(point.x, point.p) - shift
-    size = abs(reduction.constant_combination) @ (abs(program.rows.linear) @ np.abs(point.x) + np.abs(shift))
+    size = abs(reduction.constant_combination) @ (
+        abs(program.rows.linear) @ np.abs(point.x) + np.abs(shift)
+    )
     found = reduction.constant_combination @ values + shift[rows]
     slack = 1e-8 * np.maximum(1.0, size)
     holds = (found >= point.row_lower[rows] - slack) & (found <= point.row_upper[rows] + slack)
@@ -124,7 +130,10 @@ def run_ipopt(
     scaling = scaling or Scaling(np.ones(len(point.x)), np.ones(len(program.rows)))
     problem = ScaledProblem(reduction, point, scaling)
     free, kept = reduction.free, reduction.kept_rows[:-1]
-    on_rows, on_bounds = problem.factors[:-1] / problem.factors[-1], 1 / (problem.sizes * problem.factors[-1])
+    on_rows, on_bounds = (
+        problem.factors[:-1] / problem.factors[-1],
+        1 / (problem.sizes * problem.factors[-1]),
+    )
     duals = duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x))))
     iterate = ipopt_library.Iterate(
         point.x[free] / problem.sizes,
@@ -160,7 +169,14 @@ def run_ipopt(
     multipliers[:, free] = iterate.on_lower * on_bounds, -iterate.on_upper * on_bounds
     y = np.append(iterate.multipliers * on_rows, 1.0) @ reduction.combination
     return Outcome(
-        condition, reason, point, y, float(values[-1]), iterate.iterations, seconds, tuple(multipliers)
+        condition,
+        reason,
+        point,
+        y,
+        float(values[-1]),
+        iterate.iterations,
+        seconds,
+        tuple(multipliers),
     )
 
 

@@ -50,7 +50,8 @@ def _normal_solver(block: Any, damping: float) -> Any:
     """Solves (block block' + damping) y = block g + h, given g and h, without forming it."""
     rows, columns = block.shape
     system = sparse.block_array(
-        [[-sparse.eye_array(columns), block.T], [block, damping * sparse.eye_array(rows)]], format="csc"
+        [[-sparse.eye_array(columns), block.T], [block, damping * sparse.eye_array(rows)]],
+        format="csc",
     )
     factors = splu(system)
     return lambda g, h: factors.solve(np.concatenate([g, h]))[columns:]

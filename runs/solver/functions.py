@@ -63,8 +63,12 @@ class Terms:
         widths = [function.nnz_out(0) for function in functions]
         flat = np.empty(int(np.dot(np.diff(self.starts), widths)))
         weights = self._split(self._weights, [1] * len(widths))
-        parts = zip(functions, self._split(flat, widths), self._inputs, self._data, weights, strict=True)
-        return flat, [Mapped(f, list(inputs[: f.n_in()]), out) for f, out, *inputs in parts if out.size]
+        parts = zip(
+            functions, self._split(flat, widths), self._inputs, self._data, weights, strict=True
+        )
+        return flat, [
+            Mapped(f, list(inputs[: f.n_in()]), out) for f, out, *inputs in parts if out.size
+        ]
 
     @cached_property
     def _values(self) -> tuple[Array, list[Mapped]]:
@@ -126,7 +130,9 @@ class Functions:
 
     def combine(self, matrix: Any) -> Functions:
         """The rows `matrix @ self`."""
-        return Functions(matrix @ self.linear, matrix @ self.mixing, matrix @ self.offset, self.terms)
+        return Functions(
+            matrix @ self.linear, matrix @ self.mixing, matrix @ self.offset, self.terms
+        )
 
     def take(self, rows: Array) -> Functions:
         """Some rows, with only the terms that they need."""
@@ -167,7 +173,9 @@ class Functions:
 
     def jacobian(self, x: Array, p: Array) -> Any:
         """Sparse, with the same pattern at every x."""
-        return sparse.csr_array((self.entry_values(x, p), self.entries[:2]), shape=self.linear.shape)
+        return sparse.csr_array(
+            (self.entry_values(x, p), self.entries[:2]), shape=self.linear.shape
+        )
 
     @cached_property
     def incidence(self) -> Any:

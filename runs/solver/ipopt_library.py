@@ -44,7 +44,11 @@ def library() -> Any:
     ipopt = c.CDLL(str(path))
     create = [_INT, _P, _P, _INT, _P, _P, _INT, _INT, _INT]
     for name, result, arguments in (
-        ("CreateIpoptProblem", _P, [*create, _OBJECTIVE, _CONSTRAINTS, _OBJECTIVE, _JACOBIAN, _HESSIAN]),
+        (
+            "CreateIpoptProblem",
+            _P,
+            [*create, _OBJECTIVE, _CONSTRAINTS, _OBJECTIVE, _JACOBIAN, _HESSIAN],
+        ),
         ("FreeIpoptProblem", None, [_P]),
         ("AddIpoptStrOption", _BOOL, [_P, c.c_char_p, c.c_char_p]),
         ("AddIpoptNumOption", _BOOL, [_P, c.c_char_p, _NUM]),
@@ -191,7 +195,9 @@ def _callbacks(problem: Problem, iterate: Iterate, errors: list[BaseException]) 
         return prototype(callback)
 
     def pattern(rows: int, columns: int, positions: tuple[Array, Array]) -> bool:
-        return _put(rows, positions[0].astype(np.intc)) and _put(columns, positions[1].astype(np.intc))
+        return _put(rows, positions[0].astype(np.intc)) and _put(
+            columns, positions[1].astype(np.intc)
+        )
 
     def jacobian(_m: int, _count: int, rows: int, columns: int, values: int | None) -> bool:
         if not values:
@@ -228,7 +234,15 @@ def minimize(problem: Problem, iterate: Iterate, options: Mapping[str, Any], tee
     lower, upper, row_lower, row_upper = (limit.ctypes.data for limit in problem.limits)
     sizes = len(problem.jacobian_pattern[0]), len(problem.hessian_pattern[0])
     handle = ipopt.CreateIpoptProblem(
-        len(iterate.x), lower, upper, len(iterate.multipliers), row_lower, row_upper, *sizes, 0, *evaluations
+        len(iterate.x),
+        lower,
+        upper,
+        len(iterate.multipliers),
+        row_lower,
+        row_upper,
+        *sizes,
+        0,
+        *evaluations,
     )
     if not handle:
         raise RuntimeError("IPOPT refused the dimensions of the problem.")

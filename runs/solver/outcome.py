@@ -48,4 +48,9 @@ class Outcome:
     @property
     def solved(self) -> bool:
         """Whether the solver claims a solution."""
-        return self.condition in (Ended.optimal, Ended.locallyOptimal, Ended.globallyOptimal, Ended.feasible)
+        return self.condition in (
+            Ended.optimal,
+            Ended.locallyOptimal,
+            Ended.globallyOptimal,
+            Ended.feasible,
+        )

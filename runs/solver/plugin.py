@@ -40,7 +40,9 @@ class InProcessSolver(OptSolver):
 
     solver_name: str
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, timelimit: float | None) -> Outcome:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, timelimit: float | None
+    ) -> Outcome:
         """Solve from the model's present values."""
         raise NotImplementedError
 
@@ -70,7 +72,9 @@ class InProcessSolver(OptSolver):
         from .driver import program_of
 
         if unknown := [name for name in others if name not in _IGNORED]:
-            raise ModelError(f"Unknown argument {listing(unknown)} to solve(). Solver options go in options=.")
+            raise ModelError(
+                f"Unknown argument {listing(unknown)} to solve(). Solver options go in options=."
+            )
         settings = {**self.options, **parse_options(options), **parse_options(options_string)}
         if logfile is not None:
             settings.update(output_file=str(logfile), file_print_level=5)
@@ -94,7 +98,9 @@ class InProcessSolver(OptSolver):
         problem.number_of_variables = int((~outcome.point.fixed).sum()) - len(program.totals)
         problem.sense = program.structure.sense
         if outcome.solved:
-            setattr(problem, "upper_bound" if problem.sense > 0 else "lower_bound", outcome.objective)
+            setattr(
+                problem, "upper_bound" if problem.sense > 0 else "lower_bound", outcome.objective
+            )
         solver.name, solver.message = self.name, outcome.reason
         solver.termination_condition = outcome.condition
         failed = SolverStatus.error if outcome.condition in _FAILURES else SolverStatus.warning
@@ -103,7 +109,9 @@ class InProcessSolver(OptSolver):
         return results
 
 
-def _attach_solution(results: SolverResults, program: Program, outcome: Outcome, names: list[str]) -> None:
+def _attach_solution(
+    results: SolverResults, program: Program, outcome: Outcome, names: list[str]
+) -> None:
     from pyomo.opt import Solution, SolutionStatus
 
     from .suffixes import results_for
@@ -156,7 +164,9 @@ class Ipopt(InProcessSolver):
         """Every solve starts from the model's values."""
         return True
 
-    def run(self, program: Program, options: dict[str, Any], tee: bool, timelimit: float | None) -> Outcome:
+    def run(
+        self, program: Program, options: dict[str, Any], tee: bool, timelimit: float | None
+    ) -> Outcome:
         import numpy as np
 
         from . import driver, suffixes
@@ -168,7 +178,9 @@ class Ipopt(InProcessSolver):
             options["max_wall_time"] = timelimit
         method = options.get("nlp_scaling_method")
         given = None if method == "none" else suffixes.user_scaling(program)
-        scaling = None if given is None else Scaling(*(np.nan_to_num(part, nan=1.0) for part in given))
+        scaling = (
+            None if given is None else Scaling(*(np.nan_to_num(part, nan=1.0) for part in given))
+        )
         if method == "user-scaling":  # the problem reaches IPOPT already scaled
             options["nlp_scaling_method"] = "none"
         warm = options.get("warm_start_init_point") in ("yes", True)

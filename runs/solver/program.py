@@ -186,7 +186,9 @@ class Program:
                         )
                 limits[lines] = evaluate(group.kernel.limits, values, group.data(p))
         self.memory["limits"] = limits
-        return np.vstack([limits[self.constraint_lines], np.zeros((len(self.totals), 2)), [-np.inf, np.inf]])
+        return np.vstack(
+            [limits[self.constraint_lines], np.zeros((len(self.totals), 2)), [-np.inf, np.inf]]
+        )
 
     def read(self) -> Point:
         """The model's present values, bounds and parameters."""
@@ -199,16 +201,27 @@ class Program:
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
         for things, wrong, problem in (
             (variables, fixed & ~np.isfinite(x), "fixed without a finite value. Pass one to fix()"),
-            (variables, ~fixed & (lower > upper), "the lower bound is above the upper. Correct one"),
+            (
+                variables,
+                ~fixed & (lower > upper),
+                "the lower bound is above the upper. Correct one",
+            ),
             (self.parameters, np.isnan(p), "used but without a value. Set one"),
         ):
             if wrong.any():
-                raise ModelError(f"{listing(things[k].name for k in np.flatnonzero(wrong)[:7])}: {problem}.")
+                raise ModelError(
+                    f"{listing(things[k].name for k in np.flatnonzero(wrong)[:7])}: {problem}."
+                )
         pinned = ~fixed & (lower == upper)
         x[pinned] = lower[pinned]
         x, lower, upper, fixed = (
             np.append(array, np.full(extra, filler))
-            for array, filler in ((x, 0.0), (lower, -np.inf), (upper, np.inf), (fixed | pinned, False))
+            for array, filler in (
+                (x, 0.0),
+                (lower, -np.inf),
+                (upper, np.inf),
+                (fixed | pinned, False),
+            )
         )
         limits = self._row_limits(x, fixed, p)
         return Point(x, lower, upper, fixed, p, limits[:, 0].copy(), limits[:, 1].copy())

@@ -58,7 +58,9 @@ class Reduction:
             eliminated[variables] = True
             uses = linear[others][:, variables] @ inverse
             combination = combination[others] + uses @ combination[defining]
-            linear = (linear[others] + uses @ linear[defining]) @ sparse.diags_array(1.0 - eliminated)
+            linear = (linear[others] + uses @ linear[defining]) @ sparse.diags_array(
+                1.0 - eliminated
+            )
             linear.eliminate_zeros()
             alive = alive[others]
 
@@ -69,7 +71,10 @@ class Reduction:
         wanted[-1] = True
         live = ~fixed[entry_columns] & wanted[entry_rows]
         varies = np.bincount(entry_rows[live], minlength=len(alive)) > 0
-        self.constant_rows, self.constant_combination = alive[~varies], combination[np.flatnonzero(~varies)]
+        self.constant_rows, self.constant_combination = (
+            alive[~varies],
+            combination[np.flatnonzero(~varies)],
+        )
         varies[-1] = True
         self.kept_rows = alive[varies]  # the objective is last
         self.combination = combination[np.flatnonzero(varies)]
@@ -95,7 +100,8 @@ class Reduction:
             np.maximum(first, second), np.minimum(first, second), len(self.free)
         )
         self.hessian_map = sparse.csr_array(
-            (doubling[live], (slots, np.flatnonzero(live))), shape=(len(self.hessian_rows), len(live))
+            (doubling[live], (slots, np.flatnonzero(live))),
+            shape=(len(self.hessian_rows), len(live)),
         )
 
     @staticmethod

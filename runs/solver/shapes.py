@@ -8,7 +8,7 @@ several times faster.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_types
@@ -69,7 +69,7 @@ FUNCTIONS = frozenset(
 RELATIONS = ("equal", "less", "between")
 
 
-@lru_cache(maxsize=None)
+@cache
 def _operation_of(kind: type) -> str | None:
     return next((name for base, name in _OPERATIONS if issubclass(kind, base)), None)
 
@@ -192,7 +192,9 @@ def matcher_for(shape: Shape) -> Callable[..., Any] | None:
                     checks.append(f"if again{position} is not n{j}: return")
                 bound.add(j)
             lines += [*internals.unpacking_source(kind, f"n{k}", targets), *checks]
-    for name, operation in zip(Leaves._fields, ("variable", "constant", "parameter", "named"), strict=True):
+    for name, operation in zip(
+        Leaves._fields, ("variable", "constant", "parameter", "named"), strict=True
+    ):
         found = [(k, *step.operands) for k, step in enumerate(shape) if step.operation == operation]
         if found:
             lines.append(f"{name} += ({''.join(f'n{k},' for group in found for k in group)})")

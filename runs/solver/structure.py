@@ -46,7 +46,9 @@ def _rows_of(component: Any, members: Any) -> Rows:
         deferred = [row for row in active if type(row) is internals.DeferredRow]
     try:
         plain = kinds <= internals.PLAIN_ROWS
-        expressions = list(map(internals.expression_of, written)) if plain else [r.expr for r in written]
+        expressions = (
+            list(map(internals.expression_of, written)) if plain else [r.expr for r in written]
+        )
     except AttributeError:
         raise ModelError(f"Constraint '{component.name}' has no expression to read.") from None
     return Rows(component, written, expressions, deferred)
@@ -79,7 +81,9 @@ class Structure:
                     update_late_integrals(model)
                 elif kind in (Var, DerivativeVar):
                     self.derivatives += [component] * isinstance(component, DerivativeVar)
-                elif kind is not Block and isinstance(component, ActiveComponent) and len(component):
+                elif (
+                    kind is not Block and isinstance(component, ActiveComponent) and len(component)
+                ):
                     remedy = _REMEDIES.get(kind.__name__, "Deactivate it or reformulate the model.")
                     raise ModelError(
                         f"'{component.name}' is an active {kind.__name__}, which a smooth "
@@ -95,7 +99,9 @@ class Structure:
         objectives = list({id(member): member for member in objectives}.values())
         if len(objectives) > 1:
             names = listing(member.name for member in objectives)
-            raise ModelError(f"The model has several active objectives: {names}. Deactivate all but one.")
+            raise ModelError(
+                f"The model has several active objectives: {names}. Deactivate all but one."
+            )
         self.objective = objectives[0] if objectives else None
         self.objective_expression = 0.0 if self.objective is None else self.objective.expr
         self.sense = 1 if self.objective is None else int(self.objective.sense)

@@ -24,7 +24,11 @@ def _exported(program: Program, name: str) -> tuple[Array, Array]:
     for suffix in reversed(program.structure.suffixes):
         if suffix.local_name != name or not suffix.export_enabled() or not len(suffix):
             continue
-        pairs = [(key, number) for key, number in suffix.items() if key is not None and number is not None]
+        pairs = [
+            (key, number)
+            for key, number in suffix.items()
+            if key is not None and number is not None
+        ]
         spread = [(m, number) for key, number in pairs if key.is_indexed() for m in key.values()]
         members, numbers = zip(*spread, *pairs, (None, np.nan), strict=True)
         given = np.array(numbers, dtype=float)
@@ -44,9 +48,14 @@ def user_scaling(program: Program) -> Scaling | None:
     if not any(s.local_name == "scaling_factor" and len(s) for s in program.structure.suffixes):
         return None
     on_variables, on_rows = _exported(program, "scaling_factor")
-    for factors, name in ((on_variables, lambda k: program.variables.objects[k].name), (on_rows, program.row_name)):
+    for factors, name in (
+        (on_variables, lambda k: program.variables.objects[k].name),
+        (on_rows, program.row_name),
+    ):
         for k in np.flatnonzero((factors <= 0) | np.isinf(factors))[:1]:
-            raise ModelError(f"The scaling_factor of '{name(k)}' is {factors[k]:g}. Make it positive and finite.")
+            raise ModelError(
+                f"The scaling_factor of '{name(k)}' is {factors[k]:g}. Make it positive and finite."
+            )
     return Scaling(1 / on_variables, on_rows)
 
 
@@ -55,7 +64,9 @@ def warm_start(program: Program) -> Duals:
     y = -np.nan_to_num(_exported(program, "dual")[1])
     if program.totals:  # theirs follow from the rest
         point = program.read()
-        y = with_total_multipliers(program, program.with_totals(np.nan_to_num(point.x), point.p), point.p, y)
+        y = with_total_multipliers(
+            program, program.with_totals(np.nan_to_num(point.x), point.p), point.p, y
+        )
     lower, upper = (np.nan_to_num(_exported(program, f"ipopt_z{side}_in")[0]) for side in "LU")
     return Duals(y, lower, upper)
 

@@ -1,0 +1,41 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# A strict editable install links each source file, so it is redone when the set of files changes.
+FILES := $(shell find api discretizations models runs -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+
+.PHONY: run test lint reproduce bench clean
+
+run: $(VENV)/run-$(FILES)
+	$(BIN)/lobatto run low-thrust
+
+test: $(VENV)/dev-$(FILES)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto
+
+lint: $(VENV)/dev-$(FILES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p lobatto
+
+reproduce: $(VENV)/run-$(FILES)
+	$(BIN)/lobatto reproduce --out out
+
+bench: $(VENV)/dev-$(FILES)
+	$(BIN)/python benchmarks/run.py
+
+clean:
+	rm -rf $(VENV) .bench build *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/run-$(FILES): pyproject.toml | $(BIN)/python
+	$(INSTALL) .
+	@rm -f $(VENV)/run-* && touch $@
+
+$(VENV)/dev-$(FILES): pyproject.toml | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	@rm -f $(VENV)/run-* $(VENV)/dev-* && touch $@ $(VENV)/run-$(FILES)

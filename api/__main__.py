@@ -1,0 +1,5 @@
+"""`python -m lobatto`."""
+
+from .runs.cli import main
+
+main()

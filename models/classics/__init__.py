@@ -1,0 +1,1 @@
+"""Textbook problems with published optima, in their natural units."""

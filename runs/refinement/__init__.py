@@ -1,0 +1,1 @@
+"""Choosing the mesh for `lobatto.solve(model, tol=...)`."""
