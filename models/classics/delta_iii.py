@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import acos, exp, sqrt
@@ -33,6 +35,7 @@ TOTAL_MASS = (19_290.0, 104_380.0, 19_300.0)
 PROPELLANT = (17_010.0, 95_550.0, 16_820.0)
 THRUST = (628_500.0, 1_083_100.0, 110_094.0)
 BURN_TIME = (75.2, 261.0, 700.0)
+DRY_MASS = [total - fuel for total, fuel in zip(TOTAL_MASS, PROPELLANT, strict=True)]
 PAYLOAD = 4164.0
 CARRIED = (9, 1, 1)
 
@@ -40,6 +43,7 @@ CARRIED = (9, 1, 1)
 BURNING = {1: (6, 1, 0), 2: (3, 1, 0), 3: (0, 1, 0), 4: (0, 0, 1)}
 DROPPED = {1: (6, 0, 0), 2: (3, 0, 0), 3: (0, 1, 0)}
 START = {1: 0.0, 2: 75.2, 3: 150.4, 4: 261.0}
+BURNOUT = START[4] + BURN_TIME[2]
 
 SEMIMAJOR_AXIS, ECCENTRICITY = 24_361_140.0, 0.7308
 INCLINATION, NODE, PERIGEE = (math.radians(angle) for angle in (28.5, 269.8, 130.5))
@@ -64,11 +68,13 @@ def _at(vector: Any, t: float) -> list[Any]:
     return [vector[i, t] for i in AXES]
 
 
+@cache
 def _launch_pad() -> tuple[Vector, Vector]:
     position = [EARTH_RADIUS * math.cos(LATITUDE), 0.0, EARTH_RADIUS * math.sin(LATITUDE)]
     return position, _cross(EARTH_SPIN, position)
 
 
+@cache
 def _target_perigee() -> tuple[Vector, Vector]:
     radius = SEMIMAJOR_AXIS * (1 - ECCENTRICITY)
     speed = math.sqrt(MU * (1 + ECCENTRICITY) / radius)
@@ -76,20 +82,46 @@ def _target_perigee() -> tuple[Vector, Vector]:
     return orientation.apply([radius, 0, 0]).tolist(), orientation.apply([0, speed, 0]).tolist()
 
 
+def _flow(phase: int) -> float:
+    return _dot(BURNING[phase], [p / t for p, t in zip(PROPELLANT, BURN_TIME, strict=True)])
+
+
+def _first_mass(phase: int) -> float:
+    if phase == 1:
+        return _dot(CARRIED, TOTAL_MASS) + PAYLOAD
+    burnt = _flow(phase - 1) * (START[phase] - START[phase - 1])
+    return _first_mass(phase - 1) - burnt - _dot(DROPPED[phase - 1], DRY_MASS)
+
+
+def _guess(time: float) -> tuple[Vector, Vector]:
+    """Straight lines from the pad to the target's perigee, the position's lifted above ground."""
+    share = time / BURNOUT
+    pad, perigee = np.array(_launch_pad()), np.array(_target_perigee())
+    chord, velocity = (1 - share) * pad + share * perigee
+    radius = (1 - share) * math.hypot(*pad[0]) + share * math.hypot(*perigee[0])
+    return (chord * radius / math.hypot(*chord)).tolist(), velocity.tolist()
+
+
 def _flight(b: Any, phase: int) -> None:
     """One phase, on scaled time."""
     end = START.get(phase + 1, b.model().tf)
     duration = end - START[phase]
     thrust = _dot(BURNING[phase], THRUST)
-    flow = _dot(BURNING[phase], [p / t for p, t in zip(PROPELLANT, BURN_TIME, strict=True)])
-    # A line from the pad to the orbit would pass through the Earth, so the guess is constant.
-    position, velocity = _launch_pad() if phase <= 2 else _target_perigee()
+    flow = _flow(phase)
+    longest = START.get(phase + 1, BURNOUT) - START[phase]
+
+    def guessed(t: float) -> tuple[Vector, Vector]:
+        return _guess(START[phase] + t * longest)
 
     b.tau = ContinuousSet(bounds=(0, 1))
     physical_time(b.tau, start=START[phase], end=end)
-    b.r = pyo.Var(AXES, b.tau, initialize=lambda b, i, t: position[AXES.index(i)])
-    b.v = pyo.Var(AXES, b.tau, initialize=lambda b, i, t: velocity[AXES.index(i)])
-    b.mass = pyo.Var(b.tau, bounds=(PAYLOAD, None))
+    b.r = pyo.Var(AXES, b.tau, initialize=lambda b, i, t: guessed(t)[0][AXES.index(i)])
+    b.v = pyo.Var(AXES, b.tau, initialize=lambda b, i, t: guessed(t)[1][AXES.index(i)])
+    b.mass = pyo.Var(
+        b.tau,
+        bounds=(PAYLOAD, None),
+        initialize=lambda b, t: _first_mass(phase) - flow * longest * t,
+    )
     b.u = pyo.Var(AXES, b.tau, bounds=(-1.1, 1.1), initialize=lambda b, i, t: float(i == "y"))
     b.dr = DerivativeVar(b.r, wrt=b.tau)
     b.dv = DerivativeVar(b.v, wrt=b.tau)
@@ -137,11 +169,8 @@ def _reach_orbit(m: Any, r: Vector, v: Vector) -> None:
 
 def build() -> pyo.ConcreteModel:
     """The ascent, steered by the unit vector `u`; the second stage stops at the free time `tf`."""
-    burnout = START[4] + BURN_TIME[2]
-    dry_mass = [total - fuel for total, fuel in zip(TOTAL_MASS, PROPELLANT, strict=True)]
-
     m = pyo.ConcreteModel("Delta III ascent")
-    m.tf = pyo.Var(bounds=(START[4], burnout), initialize=burnout)
+    m.tf = pyo.Var(bounds=(START[4], BURNOUT), initialize=BURNOUT)
     m.phase = pyo.Block(list(BURNING), rule=_flight)
 
     @m.Constraint(list(DROPPED), AXES)
@@ -154,13 +183,13 @@ def build() -> pyo.ConcreteModel:
 
     @m.Constraint(list(DROPPED))
     def staging(m: Any, k: int) -> Any:
-        return m.phase[k + 1].mass[0] == m.phase[k].mass[1] - _dot(DROPPED[k], dry_mass)
+        return m.phase[k + 1].mass[0] == m.phase[k].mass[1] - _dot(DROPPED[k], DRY_MASS)
 
     first, last = m.phase[1], m.phase[4]
     for i, position, velocity in zip(AXES, *_launch_pad(), strict=True):
         first.r[i, 0].fix(position)
         first.v[i, 0].fix(velocity)
-    first.mass[0].fix(_dot(CARRIED, TOTAL_MASS) + PAYLOAD)
+    first.mass[0].fix(_first_mass(1))
     _reach_orbit(m, _at(last.r, 1), _at(last.v, 1))
     m.final_mass = pyo.Objective(expr=last.mass[1], sense=pyo.maximize)
     return m

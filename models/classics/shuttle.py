@@ -52,7 +52,7 @@ def build(heating_limit: float | None = None) -> pyo.ConcreteModel:
     m.v = pyo.Var(m.tau, bounds=(1, None))  # speed
     m.gamma = pyo.Var(m.tau, bounds=steep)  # flight path angle
     m.psi = pyo.Var(m.tau)  # azimuth
-    m.alpha = pyo.Var(m.tau, bounds=(radians(-90), radians(90)), initialize=0.0)
+    m.alpha = pyo.Var(m.tau, bounds=(radians(-90), radians(90)), initialize=radians(30))
     m.beta = pyo.Var(m.tau, bounds=(radians(-90), radians(1)), initialize=radians(-45))
     m.dh = DerivativeVar(m.h)
     m.dphi = DerivativeVar(m.phi)
