@@ -108,6 +108,8 @@ class Backend:
             own = getattr(getattr(self.solver, "config", None), "solver_options", {})
         self.options = {**dict(own.items()), **parse_options(options)}
         self.options.pop("solver", None)
+        # Whoever sets the solver's tolerance gets the solver's own answer.
+        self.polishes = self.takes_ipopt_options and "tol" not in self.options
 
     def settings(self, hints: Mapping[str, Any]) -> dict[str, Any]:
         """Our defaults and `hints`, where the solver understands them, under the user's options."""

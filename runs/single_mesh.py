@@ -20,6 +20,7 @@ from .analysis.results import Solved
 from .analysis.sizes import automatic_scaling, variable_sizes
 from .backends import Backend
 from .guesses import Guess, completed, match_derivatives
+from .solver.polishing import polish
 from .solver import driver, suffixes
 from .solver.outcome import Outcome
 from .solver.program import Point, Program
@@ -47,8 +48,14 @@ class Task:
     fallbacks: bool = True
     deadline: float | None = None  # on the clock of time.perf_counter
     wrt: Any = None
+    accuracy: float | None = None  # the solver's tolerance, if it must be tighter than usual
     hints: Mapping[str, Any] = field(default_factory=dict)  # IPOPT options for the first attempt
     earlier_sizes: Callable[[Program, Sequence[Layout]], Array] | None = None
+
+    def worth_retrying(self, outcome: Outcome) -> bool:
+        """Whether another attempt is allowed, and could end differently."""
+        asked_to_stop = outcome.condition == Ended.maxIterations and "max_iter" in self.backend.options
+        return self.fallbacks and not asked_to_stop and outcome.condition not in _FINAL
 
 
 class Run(NamedTuple):
@@ -98,12 +105,12 @@ def _scaling(
     return None if given is None else Scaling(*(np.nan_to_num(part, nan=1.0) for part in given))
 
 
-def _time_left(task: Task) -> dict[str, float]:
-    return (
-        {}
-        if task.deadline is None
-        else {"max_wall_time": max(task.deadline - time.perf_counter(), 1e-3)}
-    )
+def _demands(task: Task) -> dict[str, float]:
+    """The options that every attempt shares."""
+    demands = {} if task.accuracy is None else {"tol": task.accuracy}
+    if task.deadline is not None:
+        demands["max_wall_time"] = max(task.deadline - time.perf_counter(), 1e-3)
+    return demands
 
 
 def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
@@ -121,17 +128,12 @@ def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
             )
 
 
-def _warn_if_underdetermined(solved: Solved) -> None:
+def warn_if_underdetermined(solved: Solved) -> None:
+    """A simulation with a free variable is most likely missing an equation."""
     program, point = solved.program, solved.outcome.point
     if program.structure.objective is not None or not point.equalities[:-1].all():
         return
-    free = ~point.fixed
-    rows = (program.rows.incidence @ free.astype(float) > 0)[:-1]
-    for phase in solved.phases:
-        phase.layout.assign(free, np.array(False), phase.loose)
-    loose = ~point.fixed & ~free
-    rows &= (program.rows.incidence @ loose.astype(float) == 0)[:-1]
-    if (spare := int(free.sum() - rows.sum())) > 0 and solved.phases:
+    if solved.phases and (spare := solved.spare_freedom()) > 0:
         warn(
             f"The model has no objective and {spare} more free variables than equations, so this "
             "solution is one of many. lobatto.diagnose(model) names them."
@@ -148,11 +150,14 @@ def _again(program: Program, point: Point, task: Task) -> Outcome | None:
         or suffixes.user_scaling(program)
     ):
         return None
-    settings = task.backend.settings({**driver.FROM_LAST_SOLUTION, **_time_left(task)})
+    settings = task.backend.settings({**driver.FROM_LAST_SOLUTION, **_demands(task)})
     del settings["warm_start_init_point"]
     if last[1] is not None:
         settings["nlp_scaling_method"] = "none"
-    return driver.resolve(program, point, settings, last[1], task.backend.tee)
+    outcome = driver.resolve(program, point, settings, last[1], task.backend.tee)
+    if outcome and outcome.solved and task.backend.polishes and last[1] is not None:
+        return polish(program, outcome, last[1])
+    return outcome
 
 
 def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -> Run:
@@ -180,26 +185,23 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                     start = driver.starting_point(program, start)
                     sizes = variable_sizes(program, layouts, start, earlier)
                 scaling = _scaling(program, layouts, start, sizes, attempt.scaled)
-                hints = {**attempt.hints, **_time_left(task)}
+                hints = {**attempt.hints, **_demands(task)}
                 outcomes.append(
                     last := task.backend.run(model, program, start, scaling, sizes, hints)
                 )
                 if last.solved:
+                    if task.backend.polishes and scaling is not None:
+                        outcomes[-1] = polish(program, last, scaling)
                     program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
                     if len(outcomes) > 1:
                         notes.append(
                             f"The first attempt failed ({outcomes[0].reason}); solved with {attempt.label}."
                         )
-                asked_to_stop = (
-                    last.condition == Ended.maxIterations and "max_iter" in task.backend.options
-                )
-                if last.solved or last.condition in _FINAL or asked_to_stop:
+                if last.solved or not task.worth_retrying(last):
                     break
             outcome = outcomes[-1] if outcomes[-1].solved else outcomes[0]
         solved = Solved(model, program, layouts, outcome, program.memory["sizes"])
         suffixes.load_duals(model, program, solved.outcome)
         driver.remember(program, solved.outcome)
-        if outcome.solved:
-            _warn_if_underdetermined(solved)
     counts = [tried.iterations for tried in outcomes]
     return Run(solved, None if None in counts else sum(filter(None, counts)), notes)

@@ -17,7 +17,7 @@ from .analysis.solution import Solution
 from .backends import Backend
 from .failure import SolveError
 from .guesses import Guess
-from .single_mesh import Task, solve_on_mesh
+from .single_mesh import Task, solve_on_mesh, warn_if_underdetermined
 
 DEFAULT_TOL = 1e-6
 
@@ -102,4 +102,5 @@ def solve(
     solution = solution_of(solved, task.backend.name, [record], notes=notes)
     if not solution.success:
         raise SolveError(solution.message, solution)
+    warn_if_underdetermined(solved)
     return solution

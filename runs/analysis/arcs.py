@@ -1,4 +1,254 @@
-def switch_table(solved):
-    import pandas as pd
+"""Find when a control switches, and when a limit starts or stops binding."""
 
-    return pd.DataFrame({"time": [], "name": [], "before": [], "after": []})
+from __future__ import annotations
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import Polynomial
+
+from ...discretizations.polynomials import Array
+from .solved import ACTIVE, SolvedPhase
+
+LOWER, FREE, UPPER, SINGULAR = -1, 0, 1, 2
+_WORDS = {LOWER: "lower", FREE: "free", UPPER: "upper", SINGULAR: "singular"}
+_CLEAR = 1e-5  # a slack that is surely not noise
+
+
+class Junction(NamedTuple):
+    """A change of arc, at a time of the set."""
+
+    time: float
+    name: str
+    before: int
+    after: int
+
+
+class Limit(NamedTuple):
+    """A path constraint or the bounds of a column, at every node."""
+
+    name: str
+    lower: Array  # relative slacks
+    upper: Array
+    on_states: bool
+
+    @property
+    def sides(self) -> Array:
+        """LOWER, UPPER or FREE at each node."""
+        return np.where(self.lower <= ACTIVE, LOWER, np.where(self.upper <= ACTIVE, UPPER, FREE))
+
+
+class LinearControl(NamedTuple):
+    """A control that H is linear in, so that it jumps between bounds or is singular."""
+
+    column: int
+    limit: Limit
+    lower: Array  # its bounds at each node, whether written as bounds or as constraints
+    upper: Array
+    families: list[int]  # the constraints among those
+
+
+def runs_of(labels: Array) -> list[tuple[int, int, int]]:
+    """Each run of equal labels: the label, its first position, and the one after its last."""
+    ends = np.cumsum([0, *(len(list(run)) for _, run in groupby(labels.tolist()))])
+    return [(int(labels[a]), int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
+
+
+def linear_controls(phase: SolvedPhase, costates: Array) -> list[LinearControl]:
+    """The free controls in which H has no curvature."""
+    layout, limits, nodes = phase.layout, phase.limits, phase.grid.collocated
+    if phase.program.structure.objective is None or not len(layout.states):
+        return []
+    inverse = phase.inverse(phase.jacobian, limits)
+    families, width = len(layout.families.names), len(phase.sizes)
+    slopes = phase.jacobian[:, :families]
+    determined = np.abs(np.einsum("ncf,nfc->nc", inverse, slopes[:, :, :width]))[nodes].max(axis=0) > 1e-6
+    candidates = ~layout.is_state & ~determined & ~limits.fixed[nodes].any(axis=0) & ~layout.held
+    if not candidates.any():
+        return []
+    hessian = phase.curvature(np.nan_to_num(phase.table), costates, inverse, phase.jacobian)[nodes]
+    curved = np.abs(np.einsum("ncc->nc", hessian)).max(axis=0) * phase.magnitudes**2
+    found = []
+    for column in np.flatnonzero(candidates & (curved <= 1e-11 * phase.hamiltonian_size(phase.jacobian, costates))):
+        lower, upper, own = limits.lower[:, column], limits.upper[:, column], []
+        values = phase.table[:, column]
+        for k in np.flatnonzero((slopes[:, :, column] != 0).any(axis=0) & ~limits.equalities.any(axis=0)):
+            slope = slopes[nodes, k, column]
+            if np.count_nonzero(slopes[nodes, k].any(axis=0)) > 1 or np.ptp(slope) > 0:
+                break  # a limit that moves with the states, or a curved one
+            ends = values + (np.array([limits.row_lower[:, k], limits.row_upper[:, k]]) - phase.values[:, k]) / slope[0]
+            lower, upper = np.maximum(lower, ends.min(axis=0)), np.minimum(upper, ends.max(axis=0))
+            own.append(int(k))
+        else:
+            size = phase.magnitudes[column]
+            limit = Limit(layout.names[column], (values - lower) / size, (upper - values) / size, False)
+            found.append(LinearControl(int(column), limit, lower, upper, own))
+    return found
+
+
+def other_limits(phase: SolvedPhase, linear: list[LinearControl]) -> list[Limit]:
+    """The limits that bind somewhere, apart from the bounds of linear controls."""
+    layout, activity, nodes = phase.layout, phase.activity, phase.grid.collocated
+    rows = set(np.flatnonzero(activity.rows[nodes].any(axis=0))).difference(*(c.families for c in linear))
+    columns = set(np.flatnonzero(activity.columns[nodes].any(axis=0))) - {c.column for c in linear}
+    found = [Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k]) for k in sorted(rows)]
+    found += [Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k]) for k in sorted(columns)]
+    typical = np.setdiff1d(np.flatnonzero(nodes), phase.grid.starts)
+    return [limit for limit in found if not len(typical) or np.isfinite(np.minimum(limit.lower, limit.upper)[typical]).any()]
+
+
+def bang_arcs(sides: Array, shares: Array, edges: Array, pinned: Array) -> list[tuple[int, float]]:
+    """Each arc of a linear control and when it starts, from its values on cells.
+
+    `shares` run from 0 at the lower bound to 1 at the upper. A short run between bounds stands
+    for a switch, at the time that gives the control the same integral. A longer one is singular,
+    unless it is `pinned` by another limit.
+    """
+    sides = sides.copy()
+    inner = (sides[1:-1] != FREE) & (sides[:-2] == FREE) & (sides[2:] == FREE)
+    sides[1:-1][inner] = FREE  # a singular control that grazes a bound
+    runs, arcs = runs_of(sides), list[tuple[int, float]]()
+    for k, (side, a, b) in enumerate(runs):
+        if side != FREE or b - a > 2 or len(runs) == 1 or not np.isfinite(shares[a:b]).all():
+            interior = FREE if 2 * pinned[a:b].sum() >= b - a else SINGULAR
+            arcs.append((side or interior, edges[a]))
+            continue
+        before = runs[k - 1][0] if k else -runs[k + 1][0]
+        after = runs[k + 1][0] if k + 1 < len(runs) else -before
+        spent = float(np.diff(edges[a : b + 1]) @ (shares if before == UPPER else 1 - shares)[a:b])
+        if before == after:  # a pulse
+            arcs += [(-before, edges[a] + spent / 2), (after, edges[b] - spent / 2)]
+        else:
+            arcs += [(before, edges[a]), (after, edges[a] + spent)]
+    return [next(run) for _, run in groupby(arcs, key=lambda arc: arc[0])]
+
+
+def shares_of(control: LinearControl) -> Array:
+    """The control from 0 at its lower bound to 1 at its upper; NaN if it lacks one."""
+    width = control.limit.lower + control.limit.upper
+    return np.divide(control.limit.lower, width, out=np.full(len(width), np.nan), where=np.isfinite(width) & (width > 0))
+
+
+def pinned_nodes(limits: list[Limit], count: int) -> Array:
+    """Where any of these limits binds."""
+    return np.any([np.zeros(count, dtype=bool), *(limit.sides != FREE for limit in limits)], axis=0)
+
+
+def _root_near(times: Array, values: Array, near: float, slope: bool = False) -> float:
+    """The root nearest `near` of the polynomial through the points, or of its slope."""
+    curve = Polynomial.fit(times, values, len(times) - 1)
+    roots = (curve.deriv() if slope else curve).trim(1e-13 * np.abs(values).max()).roots()
+    roots = roots[np.abs(roots.imag) <= 1e-9 * np.ptp(times)].real
+    return float(roots[np.abs(roots - near).argmin()]) if len(roots) else np.nan
+
+
+def _kink_at_breakpoint(phase: SolvedPhase, near: float) -> float:
+    """Where the controls of two elements cross, if they are smooth and meet at an angle near here."""
+    grid, best = phase.grid, (0.0, np.nan)
+    element = int(grid.element_of(np.array([near]))[0])
+    columns = np.flatnonzero(~phase.layout.is_state)
+    for right in {max(element, 1), min(element + 1, len(grid.rules) - 1)} if len(grid.rules) > 1 else ():
+        sides = []
+        for k, trimmed in ((right - 1, slice(None, -1)), (right, slice(1, None))):
+            nodes = (grid.starts[k] + np.flatnonzero(grid.rules[k].collocated))[trimmed]  # the nearest is disturbed
+            if len(nodes) < 3:
+                return np.nan
+            offsets = (grid.times[nodes] - grid.breakpoints[right]) / grid.lengths[k]
+            values = phase.table[nodes][:, columns] / phase.magnitudes[columns]
+            fine, rough = (np.polynomial.polynomial.polyfit(offsets, values, min(len(nodes) - d, 8 - d))[:2] for d in (1, 2))
+            sides.append((fine[0], fine[1] / grid.lengths[k], np.abs(fine - rough)[1] / grid.lengths[k]))
+        gap, angle = sides[0][0] - sides[1][0], sides[0][1] - sides[1][1]
+        clear = np.abs(angle) * (np.abs(angle) > 4 * (sides[0][2] + sides[1][2]))
+        k = int(clear.argmax())
+        if clear[k] > best[0] and abs(gap[k] / angle[k]) < 0.25 * grid.lengths[right - 1 : right + 1].min():
+            best = clear[k], grid.breakpoints[right] - gap[k] / angle[k]
+    return best[1]
+
+
+def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, active: int) -> float:
+    """When the slack reaches zero. `free` are the nodes off the limit, nearest first."""
+    times = phase.grid.times
+    low, high = sorted(times[[free[0], active]])
+    guess = np.nan
+    if limit.on_states:  # the slack closes as the square or the cube of the distance
+        clear = free[slack[free] > _CLEAR][:3]
+        if len(clear) == 3:
+            roots = {p: [_root_near(times[pair], slack[pair] ** (1 / p), low) for pair in (clear[:2], clear[1:])] for p in (1, 2, 3)}
+            guess = min(roots.values(), key=lambda pair: abs(pair[0] - pair[1]))[0]
+    elif len(free) > 1:
+        elements = phase.grid.element_of(times[free])
+        own = free[elements == elements[0]]
+        chosen = own[:8] if len(own) >= 3 else free[:4]
+        guess = _root_near(times[chosen], slack[chosen], (low + high) / 2)
+    reach = (high - low) * (2 if limit.on_states else 0.5)
+    guess = guess if low - reach <= guess <= high + reach else (low + high) / 2
+    kink = _kink_at_breakpoint(phase, guess) if limit.on_states else np.nan
+    return guess if np.isnan(kink) else kink
+
+
+def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
+    """The ends of the arcs on which one limit binds. A touch is an arc of no length."""
+    nodes = np.flatnonzero(phase.grid.collocated)
+    sides, times = limit.sides[nodes], phase.grid.times
+    for side, slack in ((LOWER, limit.lower), (UPPER, limit.upper)) if limit.on_states else ():
+        for k, (label, a, b) in enumerate(runs := runs_of(sides)):  # ripples along an arc are not exits
+            enclosed = 0 < k < len(runs) - 1 and runs[k - 1][0] == runs[k + 1][0] == side
+            if label == FREE and enclosed and slack[nodes[a:b]].max() < 100 * _CLEAR:
+                sides[a:b] = side
+    runs, found = runs_of(sides), []
+    for k, (side, a, b) in enumerate(runs):
+        slack = limit.lower if side == LOWER else limit.upper
+        if side == FREE:
+            continue
+        if limit.on_states and b - a <= 2:
+            if 0 < a and b < len(nodes):
+                around = nodes[a - 1 : a + 2]
+                touch = _root_near(times[around], slack[around], times[nodes[a]], slope=True)
+                touch = float(np.nan_to_num(touch, nan=times[nodes[a]]).clip(times[around[0]], times[around[-1]]))
+                found += [Junction(touch, limit.name, FREE, side), Junction(touch, limit.name, side, FREE)]
+            continue
+        if k and runs[k - 1][0] == FREE:
+            time = _contact(phase, limit, slack, nodes[runs[k - 1][1] : a][::-1], nodes[a])
+            found.append(Junction(time, limit.name, FREE, side))
+        if k + 1 < len(runs):
+            after, _, end = runs[k + 1]
+            time = _contact(phase, limit, slack, nodes[b:end], nodes[b - 1]) if after == FREE else float(times[nodes[b - 1 : b + 1]].mean())
+            found.append(Junction(time, limit.name, side, after))
+    return found
+
+
+def junctions(phase: SolvedPhase, costates: Array) -> tuple[list[Junction], list[Junction]]:
+    """The switches of the linear controls, and the junctions of every other limit."""
+    grid, linear = phase.grid, linear_controls(phase, costates)
+    limits, nodes = other_limits(phase, linear), grid.collocated
+    edges = grid.times[0] + np.append(0.0, np.cumsum(np.abs(grid.weights[nodes])))
+    nearest = grid.breakpoints[np.abs(edges[:, None] - grid.breakpoints).argmin(axis=1)] if linear and len(edges) < 5000 else edges
+    edges = np.where(np.abs(edges - nearest) <= 1e-12 * np.ptp(grid.times), nearest, edges)
+    pinned = pinned_nodes(limits, len(nodes))[nodes]
+    switches = []
+    for control in linear:
+        arcs = bang_arcs(control.limit.sides[nodes], shares_of(control)[nodes], edges, pinned)
+        switches += [Junction(float(time), control.limit.name, before, after) for (before, _), (after, time) in zip(arcs, arcs[1:], strict=False)]
+    others = [junction for limit in limits for junction in limit_junctions(phase, limit)]
+    for k, junction in enumerate(others):  # a limit that a switch meets, or leaves, does so then
+        reach = grid.lengths[grid.element_of(np.array([junction.time]))[0]] / 2
+        close = [switch.time for switch in switches if abs(switch.time - junction.time) <= reach]
+        others[k] = junction._replace(time=min(close, key=lambda t: abs(t - junction.time), default=junction.time))
+    return switches, others
+
+
+def switch_table(phase: SolvedPhase, costates: Array) -> pd.DataFrame:
+    """Every junction, in order of physical time."""
+    with np.errstate(all="ignore"):
+        switches, others = junctions(phase, costates)
+    found = sorted([*switches, *others], key=lambda junction: junction.time)
+    return pd.DataFrame(
+        {
+            "time": phase.physical(np.array([junction.time for junction in found], dtype=float)),
+            "name": pd.Series([junction.name for junction in found], dtype=str),
+            "before": pd.Series([_WORDS[junction.before] for junction in found], dtype=str),
+            "after": pd.Series([_WORDS[junction.after] for junction in found], dtype=str),
+        }
+    )

@@ -92,7 +92,7 @@ def costates_of(phase: SolvedPhase) -> Costates:
         return Costates(values, starts)
     on_states, on_rates = _moments(phase)
     if any(batch.rule.shares_ends for batch in grid.batches):
-        inverse = phase.inverse(phase.jacobian, phase.equations[1], np.arange(len(values)))
+        inverse = phase.inverse(phase.jacobian, phase.limits, np.arange(len(values)))
         moves = response(phase.jacobian, inverse)[:, :, layout.states]
         # In states of size one, so that least squares does not depend on units.
         sizes = phase.magnitudes[layout.states]

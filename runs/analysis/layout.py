@@ -180,6 +180,17 @@ class Layout:
         return Families(names, rows, defined, coupled)
 
     @cached_property
+    def is_explicit(self) -> bool:
+        """Whether the only path equations give one derivative each, linearly."""
+        rows = self.families.rows
+        equations = [row for row in rows.max(axis=0) if self.program.constraints[row].equality]
+        columns = self.column_of[self.program.rows.terms.gradient_variable]
+        nonlinear = self.is_rate[columns[columns >= 0]].any()
+        columns = self.column_of[(entries := self.program.rows.linear[equations].tocoo()).col]
+        counts = np.bincount(entries.row[(columns >= 0) & self.is_rate[columns]], minlength=len(equations))
+        return not nonlinear and bool((counts == 1).all()) and len(equations) <= self.is_rate.sum()
+
+    @cached_property
     def statics(self) -> Array:
         """The variables in path constraints and integrands that do not belong to their time."""
         lines, nodes = self.lines[self.lines >= 0], np.nonzero(self.lines >= 0)[0]

@@ -43,14 +43,9 @@ def _path_measures(
     layout, limits, activity = phase.layout, phase.equations[1], phase.activity
     found = {}
     rows = layout.families.rows
-    dynamic = (
-        phase.jacobian[:, : rows.shape[1]][:, :, layout.rates[layout.is_rate[layout.rates]]] != 0
-    ).any(axis=(0, 2))
     for k, name in enumerate(layout.families.names):
         equation = limits.equalities[:, k]
-        if not (
-            equation.any() and (dynamic[k] or phase.program.collocation_rows[rows[:, k].max()])
-        ):
+        if not (phase.dynamic_families[k] or phase.program.collocation_rows[rows[:, k].max()]):
             found[name] = (
                 np.where(rows[:, k] >= 0, -phase.y[rows[:, k]], 0.0),
                 equation | activity.rows[:, k],

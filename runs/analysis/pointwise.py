@@ -33,7 +33,7 @@ class Instants:
         slot_of, column_of = np.full((2, functions.linear.shape[1]), -1)
         slot_of[index[self.given]], column_of[index[self.given]] = np.nonzero(self.given)
         static_of = np.full(len(slot_of), -1)
-        static_of[statics] = index.shape[1] + np.arange(len(statics))
+        static_of[statics[statics >= 0]] = index.shape[1] + np.flatnonzero(statics >= 0)
         self.shape = (*lines.shape, index.shape[1] + len(statics))
         columns = np.where(
             slot_of[variables] == slots[rows], column_of[variables], static_of[variables]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...discretizations.polynomials import Array
 from ..solver.outcome import Outcome
+from ..solver.polishing import barrier_error
 from ..solver.program import Program
 from .arcs import switch_table
 from .costates import costates_of, hamiltonian_of
@@ -20,7 +21,7 @@ from .layout import Layout
 from .multipliers import not_unique, path_multipliers, point_multipliers
 from .phase import Phase, Tables, physical_times
 from .solution import Facts, Solution
-from .solved import SolvedPhase
+from .solved import ACTIVE, SolvedPhase
 
 
 class Solved:
@@ -70,27 +71,42 @@ class Solved:
             for k in self.statics
         }
 
+    @property
+    def barrier_error(self) -> float:
+        """What the solver's barrier may still add to the error."""
+        scaling = self.program.memory.get("scaling", (None, None))[1]
+        return 0.0 if scaling is None or self.program.structure.objective is None else barrier_error(self.program, self.outcome, scaling)
+
+    def spare_freedom(self) -> int:
+        """Free variables less equations, leaving out what was only extrapolated."""
+        point, incidence = self.outcome.point, self.program.rows.incidence
+        loose = np.zeros(len(point.x), dtype=bool)
+        for phase in self.phases:
+            phase.layout.assign(loose, phase.loose)
+        free = ~point.fixed & ~loose
+        rows = point.equalities & (incidence @ (1.0 * free) > 0) & (incidence @ (1.0 * loose) == 0)
+        return int(free.sum() - rows.sum())
+
     def may_not_be_unique(self) -> bool:
         """False for plain initial-value dynamics, which spares the factorization that would tell."""
-        point, program = self.outcome.point, self.program
-        single = ~program.collocation_rows[: len(program.constraints)]
-        for phase in self.phases:
-            layout = phase.layout
-            rows = layout.families.rows
-            single[rows[rows >= 0]] = False
-            limited = point.fixed | (
-                np.minimum(point.x - point.lower, point.upper - point.x) <= 1e-6 * self.sizes
-            )
-            explicit = (
-                rows.shape[1]
-                == layout.is_rate.sum()
-                == (layout.families.defined & layout.is_rate).sum()
-            )
-            if not explicit or not phase.grid.rules[0].integral_form:
+        point = self.outcome.point
+        room = np.minimum(point.x - point.lower, point.upper - point.x)
+        limited = point.fixed | (room <= ACTIVE * self.sizes)
+        for layout in (phase.layout for phase in self.phases):
+            plain = layout.is_explicit and len(layout.families.names) == layout.is_rate.sum()
+            pinned = layout.columns(limited, False)[1:, layout.is_state | layout.is_rate].any()
+            if pinned or not plain or not layout.grid.rules[0].integral_form:
                 return True
-            if layout.columns(limited, False)[1:, layout.is_state | layout.is_rate].any():
-                return True
-        return bool(single.any())
+        return bool(self.point_rows.any())
+
+    @cached_property
+    def point_rows(self) -> Array:
+        """Which rows are the user's constraints, and not along a path."""
+        rows = ~self.program.collocation_rows
+        rows[len(self.program.constraints) :] = False
+        for families in (phase.layout.families for phase in self.phases):
+            rows[families.rows[families.rows >= 0]] = False
+        return rows
 
 
 def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
@@ -122,7 +138,7 @@ def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
         ),
         "multipliers": lambda: pd.DataFrame(path_multipliers(solved, outcome), times()),
         "extrapolated": lambda: frame(solved.loose[:, layout.controls], layout.controls),
-        "switches": lambda: switch_table(solved),
+        "switches": lambda: switch_table(solved, costates().values),
     }
     return Phase(layout.time.name, grid, solved.span, Tables(tables), solved)
 

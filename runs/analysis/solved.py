@@ -14,7 +14,8 @@ from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array
 from ..solver.outcome import Outcome
 from .layout import Layout
-from .pointwise import Instants, Limits, at_nodes, preference, right_inverse
+from .phase import physical_times
+from .pointwise import Instants, Limits, at_nodes, preference, response, right_inverse
 
 ACTIVE = 1e-6  # the relative distance within which a limit counts as reached
 
@@ -65,6 +66,14 @@ class SolvedPhase:
         return at_nodes(self.layout, self.point, np.arange(len(self.table)))
 
     @cached_property
+    def limits(self) -> Limits:
+        """At every node. A value fixed at a breakpoint alone is a condition, not an input."""
+        limits, starts = self.equations[1], self.grid.starts
+        fixed = limits.fixed.copy()
+        fixed[starts] &= fixed[np.where(starts > 0, starts - 1, 1)] | ~self.layout.present[starts]
+        return limits._replace(fixed=fixed)
+
+    @cached_property
     def values(self) -> Array:
         """Nodes x (families, then integrands)."""
         with np.errstate(all="ignore"):
@@ -88,6 +97,22 @@ class SolvedPhase:
         slopes = np.abs(self.jacobian[self.grid.collocated, :, : len(self.sizes)]) * self.magnitudes
         largest = slopes.max(axis=(0, 2), initial=0.0)
         return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def _involves(self) -> Array:
+        """Families x columns."""
+        return (self.jacobian[:, : len(self.layout.families.names), : len(self.sizes)] != 0).any(axis=0)
+
+    @cached_property
+    def dynamic_families(self) -> Array:
+        """Which families are differential equations."""
+        return self._involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(axis=0)
+
+    @cached_property
+    def state_only(self) -> Array:
+        """Which families hold no free variable but states."""
+        others = ~self.layout.is_state & ~self.limits.fixed[self.grid.collocated].all(axis=0)
+        return ~self._involves[:, others].any(axis=1)
 
     @cached_property
     def integrand_weights(self) -> Array:
@@ -148,3 +173,22 @@ class SolvedPhase:
         )
         gradient[:, self.layout.rates] += costates
         return gradient
+
+    def physical(self, times: Array) -> Array:
+        """Times of the set, in physical time."""
+        return physical_times(self.grid, self.span, times)
+
+    def curvature(self, table: Array, costates: Array, inverse: Array, jacobian: Array) -> Array:
+        """Nodes x columns x columns: the Hessian of H along the directions `inverse` leaves free."""
+        width = table.shape[1]
+        multipliers = -np.einsum("nc,ncf->nf", self.slopes(jacobian, costates)[:, :width], inverse)
+        running = np.broadcast_to(self.integrand_weights, (len(table), len(self.layout.totals)))
+        with np.errstate(all="ignore"):
+            hessian = self.equations[0].hessian(table, np.hstack([multipliers, running]))
+        moves = response(jacobian, inverse)[:, :, :width] * ~self.layout.is_state
+        return moves.swapaxes(1, 2) @ hessian @ moves
+
+    def hamiltonian_size(self, jacobian: Array, costates: Array) -> float:
+        """How much the terms of H change when their variables change by their magnitudes."""
+        slopes = self.slopes(jacobian, costates)[:, : len(self.sizes)]
+        return float((np.abs(slopes) @ self.magnitudes).max()) or 1.0

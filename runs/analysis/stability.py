@@ -34,16 +34,14 @@ class Transition:
 
 def open_loop_slopes(phase: SolvedPhase, controls: Sequence[str] | None = None) -> Array:
     """d rate / d state at each node, with the controls and the parameters held."""
-    layout, limits = phase.layout, phase.equations[1]
+    layout, limits = phase.layout, phase.limits
     if unknown := [name for name in controls or () if name not in layout.names]:
         raise ModelError(
             f"Unknown controls {listing(unknown)}. Choose from {listing(layout.labels(layout.controls))}."
         )
     held = layout.held | np.isin(layout.names, list(controls or ()))
-    # A derivative that an end condition fixes still follows the states when they are disturbed.
-    movable = ~limits.fixed | (layout.present & ~limits.fixed[phase.grid.collocated].all(axis=0))
     groups = preference(layout, phase.bounded, held)
-    inverse = right_inverse(phase.jacobian, limits.equalities, movable, groups, phase.magnitudes)
+    inverse = right_inverse(phase.jacobian, limits.equalities, ~limits.fixed, groups, phase.magnitudes)
     return response(phase.jacobian, inverse)[:, layout.rates][:, :, layout.states]
 
 

@@ -1,0 +1,102 @@
+"""How wrong a solution is: on each element, and against another solution."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...discretizations.interpolation import Places
+from ...discretizations.polynomials import Array, integration_matrix, legendre_matrix
+from ..analysis.between import Between
+from ..analysis.feasibility import violations
+from ..analysis.results import Solved
+from ..analysis.solved import SolvedPhase
+
+_EXTRA_SAMPLES = 3
+
+
+class Local(NamedTuple):
+    """One number an element."""
+
+    errors: Array
+    decay: Array  # the ratio of successive Legendre coefficients; near 1 where nothing is smooth
+    lean: Array  # -1 or 1 if the trouble is at the element's start or end, else 0
+
+
+def objective_size(solved: Solved) -> float:
+    """What the objective's error is relative to: itself, unless it is near zero by cancellation."""
+    program, point = solved.program, solved.outcome.point
+    weights = np.where(np.arange(len(program.rows)) >= len(program.constraints), solved.outcome.y, 0.0)
+    sizes = np.where(point.fixed, 0.0, solved.sizes)
+    with np.errstate(all="ignore"):
+        first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
+        second = np.nansum(sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes))
+    return max(abs(solved.outcome.objective), 1e-3 * first, 1e-6 * second) or 1.0
+
+
+def _spectrum(phase: SolvedPhase) -> tuple[Array, Array]:
+    """The first Legendre coefficient that the states lack, and the rate of decay."""
+    grid, states = phase.grid, phase.layout.states
+    missing, decay = np.zeros((2, len(grid.rules)))
+    for rule, elements, nodes, lengths in grid.batches:
+        degree = len(rule.nodes) - (not rule.integral_form)
+        where = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+        on_values, on_rates = rule.state_basis(where)
+        values = on_values @ phase.table[:, states][nodes] + lengths[:, None, None] * (on_rates @ np.nan_to_num(phase.table[:, phase.layout.rates])[nodes])
+        sizes = np.abs(legendre_matrix(where) @ (values / phase.magnitudes[states])).max(axis=2) + 1e-17
+        last = sizes[:, -1]
+        ratios = [(last / sizes[:, -1 - back]) ** (1 / back) for back in (1, 2) if back < degree]
+        decay[elements] = np.clip(np.mean(ratios, axis=0) if ratios else 0.5, 0.01, 1.0)
+        missing[elements] = last * decay[elements]
+    return missing, decay
+
+
+def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
+    """The largest of four relative errors.
+
+    They are the defect of the dynamics between the nodes, the part of the states that the
+    polynomials lack, the error of the quadrature, and the violation of limits between the nodes.
+    """
+    between, layout, grid = Between(phase, _EXTRA_SAMPLES, template), phase.layout, phase.grid
+    interpolated = phase.interpolate(between.places)
+    samples = between.settle(interpolated)
+    values = between.equations.values(samples)
+    shape, sizes = between.shape, phase.magnitudes[layout.states]
+
+    integrals = integration_matrix(between.rule.nodes, between.rule.points[1:])
+    rates = samples[:, layout.rates].reshape(*shape, -1) * grid.lengths[:, None, None] / sizes
+    ends = phase.table[grid.starts][:, None, layout.states]
+    reached = np.concatenate([interpolated[:, layout.states].reshape(rates.shape), ends[1:]], axis=1)
+    defects = np.abs(integrals @ rates - (reached - ends[:-1]) / sizes).max(axis=(1, 2))
+
+    families = len(layout.families.names)
+    running = (between.weights * (values[:, families:] @ phase.integrand_weights)).reshape(shape).sum(axis=1)
+    at_nodes = np.nan_to_num(phase.values[:, families:] @ phase.integrand_weights)
+    for rule, elements, nodes, lengths in grid.batches:
+        running[elements] -= lengths * (at_nodes[nodes] @ rule.weights)
+
+    # A limit on a control matters through what the control does over the element.
+    broken = violations(phase, samples, values, between.limits).reshape(*shape, -1).max(axis=1).clip(0)
+    on_states = np.concatenate([phase.state_only, layout.is_state])
+    broken *= np.where(on_states, 1.0, 0.1 * grid.lengths[:, None] / np.ptp(grid.breakpoints))
+
+    missing, decay = _spectrum(phase)
+    errors = np.max([defects, missing, np.abs(running) / cost_size, broken.max(axis=1)], axis=0)
+
+    bends = np.abs(np.diff(np.nan_to_num(interpolated[:, layout.rates].reshape(rates.shape) / sizes), axis=1)).sum(axis=2)
+    centre = (bends @ (between.rule.nodes[1:] + between.rule.nodes[:-1]) / 2 + 1e-300) / (bends.sum(axis=1) + 2e-300)
+    return Local(np.where(np.isfinite(errors), errors, 1.0), decay, 1 * (centre > 0.68) - 1 * (centre < 0.32))
+
+
+def difference(old: Solved, new: Solved) -> float:
+    """The largest relative change in a state, a parameter or the objective."""
+    changes = [abs(new.outcome.objective - old.outcome.objective) / objective_size(new)]
+    for before, after in zip(old.phases, new.phases, strict=True):
+        grid, states = after.grid, after.layout.states
+        times = np.concatenate([grid.times, (grid.times[1:] + grid.times[:-1]) / 2])
+        was, now = (phase.interpolate(Places.at(phase.grid, times))[:, phase.layout.states] for phase in (before, after))
+        changes.append((np.abs(now - was) / after.magnitudes[states]).max(initial=0.0))
+    for (name, number), size in zip(new.parameters.items(), new.sizes[new.statics], strict=True):
+        changes.append(abs(number - old.parameters.get(name, number)) / max(abs(number), size))
+    return float(np.max(changes))

@@ -1,0 +1,132 @@
+"""One solve of a copy of the model on given meshes, started from an earlier solution."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import ComponentUID
+
+from ...discretizations.copying import independent_copy
+from ...discretizations.engine import discretize
+from ...discretizations.errors import ModelError, listing
+from ...discretizations.interpolation import Places
+from ...discretizations.polynomials import Array
+from ..analysis.layout import Layout
+from ..analysis.results import Solved, pass_record
+from ..guesses import Guess
+from ..single_mesh import Task, solve_on_mesh
+from ..solver.program import Point, Program
+from .mesh import Mesh
+
+_NEAR = 1e-6
+_WARM = {
+    "mu_init": 1e-5,
+    "bound_push": _NEAR,
+    "bound_frac": _NEAR,
+    "slack_bound_push": _NEAR,
+    "slack_bound_frac": _NEAR,
+    "bound_mult_init_method": "mu-based",
+    "max_iter": 200,
+}
+
+Meshes = dict[str, Mesh]  # by the name of the ContinuousSet
+Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the earlier solution
+
+
+def _check_ownership(copy: Any, program: Program, layouts: Sequence[Layout]) -> None:
+    static = np.all([layout.node_of < 0 for layout in layouts], axis=0)
+    suspects = [program.variables.objects[k] for k in np.flatnonzero(static[: len(program.pyomo_variables)])]
+    if foreign := [var.name for var in suspects if var.model() is not copy]:
+        raise ModelError(
+            f"A rule reaches {listing(foreign)} in a way that a copy of the model cannot follow. "
+            "Reach components through the rule's first argument, or discretize the model yourself."
+        )
+
+
+class Start:
+    """An earlier solution as the guess on other meshes."""
+
+    def __init__(self, solved: Solved, warp: Warp | None = None) -> None:
+        self.solved, self.warp = solved, warp
+        self.phases = {phase.layout.time.name: phase for phase in solved.phases}
+
+    def _carry(self, program: Program, layouts: Sequence[Layout], into: Array, statics: Array, columns: Callable[..., Array]) -> None:
+        variables = [ComponentUID(self.solved.program.variables.objects[k]) for k in self.solved.statics]
+        positions = program.variables.find([uid.find_component_on(layouts[0].model) for uid in variables])
+        into[positions[positions >= 0]] = statics[self.solved.statics][positions >= 0]
+        for layout in layouts:
+            phase, table = self.phases[layout.time.name], layout.columns(into)
+            shared = [name for name in layout.names if name in phase.layout.names]
+            ours, theirs = ([names.index(name) for name in shared] for names in (layout.names, phase.layout.names))
+            table[:, ours] = columns(phase, layout)[..., theirs]
+            layout.assign(into, table)
+
+    def values(self, program: Program, layouts: Sequence[Layout], point: Point) -> Point:
+        """The point with the earlier values."""
+
+        def interpolated(phase: Any, layout: Layout) -> Array:
+            times = layout.grid.times if self.warp is None else self.warp(layout.time.name, layout.grid.times)
+            return phase.interpolate(Places.at(phase.grid, times))
+
+        x = point.x.copy()
+        self._carry(program, layouts, x, self.solved.outcome.point.x, interpolated)
+        return point._replace(x=np.where(point.fixed, point.x, x.clip(point.lower, point.upper)))
+
+    def sizes(self, program: Program, layouts: Sequence[Layout]) -> Array:
+        """The earlier sizes."""
+        sizes = np.ones(len(program.variables.objects))
+        self._carry(program, layouts, sizes, self.solved.sizes, lambda phase, _: phase.sizes)
+        return sizes
+
+
+@dataclass
+class Passes:
+    """Solves copies of one model, and keeps the record."""
+
+    model: Any
+    task: Task
+    guess: Guess
+    accuracy: float  # for the solver
+    records: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    clock: float = field(default_factory=time.perf_counter)
+    iterations: int | None = 0
+    copies: int = 0
+
+    def discretized(self, meshes: Meshes) -> Any:
+        """A new copy of the model on these meshes."""
+        copy, _ = independent_copy(self.model)
+        plan = [(copy.find_component(name), mesh.grid()) for name, mesh in meshes.items()]
+        discretize(copy, plan, quiet=self.copies > 0)
+        self.copies += 1
+        return copy
+
+    def solve(self, copy: Any, meshes: Meshes, start: Start | None, fallbacks: bool = True) -> Solved:
+        """Solve a copy, from `start` or else from the user's guess."""
+
+        def guess(program: Program, layouts: Sequence[Layout], point: Point) -> Point:
+            _check_ownership(copy, program, layouts)
+            return (self.guess.apply if start is None else start.values)(program, layouts, point)
+
+        task = replace(
+            self.task,
+            wrt=[copy.find_component(name) for name in meshes],
+            hints={} if start is None else _WARM,
+            accuracy=self.accuracy,
+            earlier_sizes=start and start.sizes,
+            fallbacks=self.task.fallbacks and fallbacks,
+        )
+        solved, iterations, notes = solve_on_mesh(copy, task, guess)
+        self.notes += notes if start is None else []
+        self.iterations = None if iterations is None or self.iterations is None else self.iterations + iterations
+        return solved
+
+    def record(self, solved: Solved, error: float) -> None:
+        """Close a pass: it counts all the work since the last one."""
+        now = time.perf_counter()
+        self.records.append(pass_record(solved, self.iterations, now - self.clock, error))
+        self.clock, self.iterations = now, 0
