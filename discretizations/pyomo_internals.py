@@ -9,9 +9,10 @@ from typing import Any
 
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import InitializerBase
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.dae import DerivativeVar
 
 # Indexed components
 
@@ -56,8 +57,12 @@ def set_finite_elements(continuous_set: Any, breakpoints: list[float]) -> None:
 
 def derivatives_of(state: Any) -> list[Any]:
     """The DerivativeVars declared on a Var."""
-    found = (reference() for reference in getattr(state, "_derivative", {}).values())
-    return [derivative for derivative in found if derivative is not None]
+    found = [reference() for reference in getattr(state, "_derivative", {}).values()]
+    if all(derivative is not None and derivative._sVar is state for derivative in found):
+        return found
+    # In a clone these weak references still point to the original's.
+    every = state.model().component_objects((Var, DerivativeVar))
+    return [var for var in every if getattr(var, "_sVar", None) is state]
 
 
 def list_as_reclassified(model: Any, derivative: Any) -> None:
