@@ -1,0 +1,173 @@
+"""The lines of a plot: which columns, sampled where, and which may share a panel."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...discretizations.errors import ModelError, listing
+from ...discretizations.grid import Grid
+from ...discretizations.interpolation import Places
+from ...discretizations.polynomials import Array
+from .phase import INTERPOLATED, Phase, physical_times
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+USUAL = ("states", "controls", "costates")
+PLOTTED = (*USUAL, "derivatives", "hamiltonian", "multipliers")
+LEAST_SHARE = 0.05  # of a panel's height, for a curve's shape to be seen
+MOST_SPLIT = 12  # a larger family is a field, and is read as a whole
+
+
+class Piece(NamedTuple):
+    """A column within one phase. Row 0 of each array is time."""
+
+    line: Array
+    nodes: Array
+    extrapolated: Array
+
+
+def _family(name: str) -> str:
+    return re.sub(r"\[.*?\]", "", name)
+
+
+@dataclass
+class Curve:
+    """One quantity through every phase that has it."""
+
+    name: str
+    pieces: list[Piece]
+
+    @property
+    def family(self) -> str:
+        """The name without its indices."""
+        return _family(self.name)
+
+    @property
+    def short_name(self) -> str:
+        """Enough to tell it from the rest of its family."""
+        return self.name if len(self.name) <= 18 else "".join(re.findall(r"\[.*?\]", self.name))
+
+    @cached_property
+    def _finite(self) -> Array:
+        values = np.concatenate([piece.line[1] for piece in self.pieces])
+        return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+    @property
+    def low(self) -> float:
+        """The least value."""
+        return float(self._finite.min())
+
+    @property
+    def high(self) -> float:
+        """The greatest value."""
+        return float(self._finite.max())
+
+
+def _samples(grid: Grid) -> Places:
+    """Each element has both of its ends, so that a jump at a breakpoint is drawn upright."""
+    elements, points = len(grid.rules), max(len(batch.rule.points) for batch in grid.batches)
+    count = max(600 // elements, min(6 * points, 30_000 // elements), 2)
+    return Places.on_every_element(grid, (1 - np.cos(np.linspace(0, np.pi, count))) / 2)
+
+
+def _own_points(grid: Grid) -> Places:
+    sizes = [len(rule.points) for rule in grid.rules]
+    fractions = np.concatenate([rule.points for rule in grid.rules])
+    return Places(grid, np.repeat(np.arange(len(sizes)), sizes), fractions)
+
+
+def _pieces(phase: Phase, table: str) -> dict[str, Piece]:
+    grid, frame = phase._grid, pd.DataFrame(phase._tables[table])
+    known = frame.to_numpy(dtype=float)
+    if table == "multipliers":  # a polynomial would ring around an impulse and change sign
+        places = _own_points(grid)
+        values = known[places.nearest_nodes()]
+    else:
+        places = _samples(grid)
+        with np.errstate(all="ignore"):
+            values = (
+                phase._interpolate(places, table)
+                if table in INTERPOLATED
+                else places.controls(known)
+            )
+    times = physical_times(grid, phase._span, places.times)
+    flags = phase.extrapolated.to_numpy() if table == "controls" else np.zeros(known.shape, bool)
+    return {
+        name: Piece(
+            np.array([times, values[:, k]]), np.array([frame.index, known[:, k]]), flags[:, k]
+        )
+        for k, name in enumerate(frame.columns)
+    }
+
+
+def _curves(solution: Solution, table: str, names: Sequence[str] | None) -> list[Curve]:
+    """Phases on Blocks continue one another: `phase[1].v` and `phase[2].v` are one curve `v`."""
+    phases = solution.phases
+    blocks = [name[: name.rfind(".") + 1] for name in phases]
+    spans = [phase._span for phase in phases.values()]
+    in_turn = sum(abs(end - start) for start, end in spans) <= 1.001 * np.ptp(spans)
+    curves: dict[str, Curve] = {}
+    for block, phase in zip(blocks, phases.values(), strict=True):
+        for column, piece in _pieces(phase, table).items():
+            name = column.removeprefix(block) if in_turn else column
+            spellings = {name, column, _family(name), _family(column)}
+            if names is None or spellings.intersection(names):
+                curves.setdefault(name, Curve(name, [])).pieces.append(piece)
+    return list(curves.values())
+
+
+def selected(solution: Solution, names: Sequence[str]) -> dict[str, list[Curve]]:
+    """The curves of the tables named, and of the states and controls named, by table."""
+    if not solution.phases:
+        raise ModelError("The solution has nothing to plot: its model has no time set.")
+    if not all(isinstance(name, str) for name in names):
+        raise ModelError(f"plot takes names, as in plot('states', 'controls'), got {names!r}.")
+    usual = USUAL if solution.objective is not None else USUAL[:2]
+    whole = [name for name in names if name in PLOTTED] if names else usual
+    found = {table: _curves(solution, table, None) for table in whole}
+    for name in names:
+        if name not in PLOTTED and not any(_curves(solution, t, [name]) for t in USUAL[:2]):
+            columns = listing([*solution.states.columns, *solution.controls.columns], 12)
+            raise ModelError(
+                f"Cannot plot '{name}'. Name tables ({listing(PLOTTED)}) or variables ({columns})."
+            )
+    for table in USUAL[:2]:
+        if table not in found:
+            found[table] = _curves(solution, table, names)
+    if not any(found.values()):
+        raise ModelError(f"The solution has no {' or '.join(whole)} to plot.")
+    return {table: curves for table, curves in found.items() if curves}
+
+
+def _readable_together(curves: Sequence[Curve]) -> bool:
+    height = max(curve.high for curve in curves) - min(curve.low for curve in curves)
+    return all(
+        curve.high - curve.low >= LEAST_SHARE * height or curve.high - curve.low <= 1e-9 * height
+        for curve in curves
+    )
+
+
+def panels_of(curves: Sequence[Curve]) -> list[list[Curve]]:
+    """Members of one component share a panel, unless that would flatten one of them."""
+    families: dict[str, list[Curve]] = {}
+    for curve in curves:
+        families.setdefault(curve.family, []).append(curve)
+    panels = []
+    for members in families.values():
+        groups = [members] if len(members) > MOST_SPLIT else []
+        for curve in () if groups else members:
+            home = next((group for group in groups if _readable_together([*group, curve])), None)
+            if home is None:
+                groups.append([curve])
+            else:
+                home.append(curve)
+        panels += groups
+    return panels

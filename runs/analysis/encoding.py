@@ -1,0 +1,94 @@
+"""Tables and plain values as JSON, with numeric arrays kept beside it. Nothing is pickled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...discretizations.polynomials import Array
+
+NUMERIC = "biufc"  # NumPy's kinds
+
+
+def _is_numeric(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in NUMERIC
+
+
+def encode(thing: Any, keep: Callable[[Array], str]) -> Any:
+    """JSON's own values stand for themselves; any other is an object with a "type".
+
+    `keep` stores an array and returns its name.
+    """
+
+    def tagged(kind: str, **parts: Any) -> dict[str, Any]:
+        return {"type": kind, **{name: encode(part, keep) for name, part in parts.items()}}
+
+    def values(column: pd.Index | pd.Series) -> dict[str, Any]:
+        found = column.to_numpy() if _is_numeric(column.dtype) else column.tolist()
+        return {"values": found, "dtype": str(column.dtype), "name": column.name}
+
+    match thing:
+        case np.generic():
+            return encode(thing.item(), keep)
+        case float() if not math.isfinite(thing):
+            return tagged("float", text=repr(thing))
+        case None | bool() | int() | float() | str():
+            return thing
+        case list():
+            return [encode(item, keep) for item in thing]
+        case tuple():
+            return tagged("tuple", items=list(thing))
+        case Mapping():
+            return tagged("dict", keys=list(thing), values=list(thing.values()))
+        case np.ndarray() if _is_numeric(thing.dtype):
+            return tagged("array", file=keep(thing))
+        case pd.RangeIndex():
+            return tagged("range", range=[thing.start, thing.stop, thing.step], name=thing.name)
+        case pd.MultiIndex():
+            return tagged("levels", levels=list(map(thing.get_level_values, range(thing.nlevels))))
+        case pd.Index():
+            return tagged("index", **values(thing))
+        case pd.Series():
+            return tagged("series", index=thing.index, **values(thing))
+        case pd.DataFrame() if thing.dtypes.nunique() <= 1 and all(map(_is_numeric, thing.dtypes)):
+            return tagged("matrix", index=thing.index, columns=thing.columns, values=thing.values)
+        case pd.DataFrame():
+            columns = [column.reset_index(drop=True) for _, column in thing.items()]
+            return tagged("frame", index=thing.index, columns=thing.columns, values=columns)
+        case _ if thing is pd.NA:
+            return tagged("missing")
+    raise TypeError(f"A {type(thing).__name__} cannot be saved.")
+
+
+def _frame(index: pd.Index, columns: pd.Index, values: list[pd.Series]) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(values))).set_axis(index).set_axis(columns, axis=1)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "float": lambda text: float(text),
+    "missing": lambda: pd.NA,
+    "tuple": lambda items: tuple(items),
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "range": lambda range, name: pd.RangeIndex(*range, name=name),
+    "levels": lambda levels: pd.MultiIndex.from_arrays(levels),
+    "index": lambda values, dtype, name: pd.Index(values, dtype, name=name, tupleize_cols=False),
+    "series": lambda index, values, dtype, name: pd.Series(values, index, dtype, name),
+    "matrix": lambda index, columns, values: pd.DataFrame(values, index, columns),
+    "frame": _frame,
+}
+
+
+def decode(encoded: Any, fetch: Callable[[str], Array]) -> Any:
+    """The reverse of `encode`. `fetch` returns the array of a name."""
+    if isinstance(encoded, list):
+        return [decode(item, fetch) for item in encoded]
+    if not isinstance(encoded, dict):
+        return encoded
+    if encoded["type"] == "array":
+        return fetch(encoded["file"])
+    parts = {name: decode(part, fetch) for name, part in encoded.items() if name != "type"}
+    return _BUILDERS[encoded["type"]](**parts)

@@ -1,0 +1,172 @@
+"""Figures of a Solution: its tables against time, and its meshes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...discretizations.errors import ModelError
+from .curves import Curve, panels_of, selected
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from .solution import Solution
+
+PANELS_A_ROW = 4
+MOST_PANELS = 16  # for one table
+MOST_MARKED = 100  # nodes
+MOST_IN_LEGEND = 6
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value and then every open figure, so being shown closes this."""
+
+    def _repr_html_(self) -> Any:
+        from matplotlib import pyplot
+
+        if "inline" in matplotlib.get_backend():
+            pyplot.close(self)
+        return super()._repr_html_()  # type: ignore[misc]
+
+
+def _pyplot_figure(**options: Any) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=_ShownOnce, **options)
+
+
+def _plain(name: str) -> str:
+    return name.replace("$", r"\$")
+
+
+def _draw_curve(axes: Axes, curve: Curve, color: Any, marked: bool) -> Any:
+    for piece in curve.pieces:
+        (line,) = axes.plot(*piece.line, color=color, linewidth=1.3, label=curve.name)
+        if marked:
+            axes.plot(*piece.nodes[:, ~piece.extrapolated], ".", color=color, markersize=4)
+        if piece.extrapolated.any():
+            ringed = piece.nodes[:, piece.extrapolated]
+            axes.plot(
+                *ringed, "o", color=color, markersize=4.5, fillstyle="none", gid="extrapolated"
+            )
+    return line
+
+
+def _draw_panel(axes: Axes, curves: Sequence[Curve], joins: Sequence[float]) -> None:
+    many = len(curves) > MOST_IN_LEGEND
+    marked = not many and sum(piece.nodes.shape[1] for piece in curves[0].pieces) <= MOST_MARKED
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+    lines = [
+        _draw_curve(axes, curve, shades[k] if many else f"C{k}", marked)
+        for k, curve in enumerate(curves)
+    ]
+    for time in joins:
+        axes.axvline(time, color="0.75", linewidth=0.7, zorder=0)
+    title = curves[0].name if len(curves) == 1 else curves[0].family
+    # A long name, such as a flowsheet's, fits above the panel and not beside it.
+    if len(title) <= 18:
+        axes.set_ylabel(_plain(title))
+    else:
+        axes.set_ylabel(_plain(title.rpartition(".")[2][-22:]))
+        axes.set_title(_plain(title if len(title) <= 44 else f"…{title[-43:]}"), size="x-small")
+    if len(curves) > 1:
+        shown = (0, len(curves) // 2, len(curves) - 1) if many else range(len(curves))
+        labels = [_plain(curves[k].short_name) for k in shown]
+        axes.legend([lines[k] for k in shown], labels, fontsize="x-small", loc="best")
+    low, high = min(curve.low for curve in curves), max(curve.high for curve in curves)
+    if high - low < 1e-7 * abs(high):  # a constant, whose rounding errors are of no interest
+        axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
+    axes.set_xlabel("time")
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.tick_params(labelsize="small")
+    axes.grid(alpha=0.25)
+
+
+def _heading(table: str, panels: Sequence[Sequence[Curve]]) -> str:
+    pieces = [piece for panel in panels[:MOST_PANELS] for curve in panel for piece in curve.pieces]
+    remarks = ["○ extrapolated"] * any(piece.extrapolated.any() for piece in pieces)
+    if left_out := sum(map(len, panels[MOST_PANELS:])):
+        remarks.append(f"{left_out} more not shown: name them in plot()")
+    return table.capitalize() + (f" ({'; '.join(remarks)})" if remarks else "")
+
+
+def plot_tables(
+    solution: Solution, tables: Sequence[str], new_figure: Callable[..., Figure] = _pyplot_figure
+) -> Figure:
+    """A band of panels for each table. `tables` may also name columns."""
+    bands = {table: panels_of(curves) for table, curves in selected(solution, tables).items()}
+    counts = [min(len(panels), MOST_PANELS) for panels in bands.values()]
+    rows = [math.ceil(count / PANELS_A_ROW) for count in counts]
+    columns = [math.ceil(count / height) for count, height in zip(counts, rows, strict=True)]
+    heights = [0.35 + 2.1 * height for height in rows]
+    figure = new_figure(figsize=(max(6.4, 3.0 * max(columns)), sum(heights)), layout="constrained")
+    places = figure.add_gridspec(len(bands), 1, height_ratios=heights)
+    joins = sorted({time for phase in solution.phases.values() for time in phase._span})[1:-1]
+    first = None
+    for k, (table, panels) in enumerate(bands.items()):
+        band = figure.add_subfigure(places[k])
+        band.suptitle(_heading(table, panels), size="medium", weight="bold")
+        cells = band.add_gridspec(rows[k], columns[k])
+        for n, curves in enumerate(panels[:MOST_PANELS]):
+            axes = band.add_subplot(cells[n], sharex=first)
+            first = first or axes
+            _draw_panel(axes, curves, joins)
+    return figure
+
+
+def _draw_meshes(axes: Axes, meshes: pd.DataFrame) -> PolyCollection:
+    """One bar a pass. Phases that overlap in time each get a lane of it."""
+    start, end = meshes["start"].to_numpy(), meshes["end"].to_numpy()
+    last = (meshes["pass"] == meshes["pass"].max()).to_numpy()
+    overlap = np.abs(end - start)[last].sum() > 1.001 * np.ptp([start[last], end[last]])
+    lanes = meshes["phase"].factorize()[0] * overlap
+    height = 0.8 / (lanes.max() + 1)
+    top = meshes["pass"].to_numpy() - 0.4 + height * lanes
+    corners = [(start, top), (end, top), (end, top + height), (start, top + height)]
+    orders = np.arange(meshes["points"].min(), meshes["points"].max() + 2) - 0.5
+    crowd = meshes.groupby("pass")["points"].transform("size").to_numpy()
+    bars = PolyCollection(
+        list(np.transpose(corners, (2, 0, 1))),
+        array=meshes["points"].to_numpy(),
+        cmap=matplotlib.colormaps["summer_r"].resampled(len(orders)),
+        norm=BoundaryNorm(orders, len(orders)),
+        edgecolors="0.1",
+        linewidths=np.minimum(0.6, 80 / crowd),
+    )
+    axes.add_collection(bars)
+    axes.autoscale_view()
+    axes.set(xlabel="time", ylabel="pass", ylim=(meshes["pass"].max() + 0.5, 0.5))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return bars
+
+
+def plot_mesh(solution: Solution, new_figure: Callable[..., Figure] = _pyplot_figure) -> Figure:
+    """The elements of each pass, coloured by their points; beside them, the estimated error."""
+    meshes, history = solution._tables["meshes"], solution.history
+    if meshes.empty:
+        raise ModelError("The solution has no mesh to plot: its model has no time set.")
+    errors = history["error"][(history["error"] > 0) & np.isfinite(history["error"])]
+    figure = new_figure(figsize=(9, min(1.7 + 0.3 * len(history), 8)), layout="constrained")
+    widths = [4] if errors.empty else [4, 1]
+    axes = figure.subplots(1, len(widths), sharey=True, width_ratios=widths, squeeze=False)[0]
+    bars = _draw_meshes(axes[0], meshes)
+    ticks = MaxNLocator(integer=True, min_n_ticks=1)
+    figure.colorbar(bars, ax=axes[0], label="points an element", ticks=ticks, pad=0.02)
+    if not errors.empty:
+        axes[1].semilogx(errors, errors.index, "o-", markersize=4)
+        if solution._facts.tol is not None:
+            axes[1].axvline(solution._facts.tol, color="C3", linestyle="--", label="tol")
+            axes[1].legend(fontsize="small")
+        axes[1].set_xlabel("estimated error")
+        axes[1].grid(alpha=0.25)
+    return figure

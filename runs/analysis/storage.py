@@ -1,0 +1,189 @@
+"""A Solution in one file: a ZIP archive of a JSON description and NumPy arrays."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict, fields
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...discretizations.errors import ModelError
+from ...discretizations.grid import Grid
+from ...discretizations.mesh import MAX_POINTS_AN_ELEMENT
+from ...discretizations.polynomials import Array
+from ...discretizations.rules import Rule, make_rule
+from .encoding import NUMERIC, decode, encode
+from .export import write_atomically
+from .phase import INTERPOLATED, Phase, Tables
+from .solution import Facts, Solution
+
+FORMAT = "lobatto solution"
+VERSION = 1
+DESCRIPTION = "solution.json"
+
+
+def _encode_tables(tables: Tables, keep: Callable[[Array], str]) -> dict[str, Any]:
+    """A table that the model cannot give is saved as the reason, and raises it again when read."""
+    found, unavailable = {}, {}
+    for name in tables.sources:
+        try:
+            found[name] = encode(tables[name], keep)
+        except ModelError as error:
+            unavailable[name] = str(error)
+    return {"tables": found, "unavailable": unavailable}
+
+
+def _encode_phase(phase: Phase, keep: Callable[[Array], str]) -> dict[str, Any]:
+    grid = phase._grid
+    numbers = np.empty(len(grid.rules), dtype=np.int32)
+    for number, batch in enumerate(grid.batches):
+        numbers[batch.elements] = number
+    return {
+        "name": phase._name,
+        "span": encode(list(phase._span), keep),
+        "recipes": encode([list(batch.rule.recipe) for batch in grid.batches], keep),
+        "recipe_of_element": keep(numbers),
+        "breakpoints": keep(grid.breakpoints),
+        "times": keep(grid.times),
+        **_encode_tables(phase._tables, keep),
+    }
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """Write the file atomically."""
+    from ... import __version__
+
+    members: dict[str, bytes] = {}
+
+    def keep(array: Array) -> str:
+        name, content = f"{len(members)}.npy", io.BytesIO()
+        np.save(content, np.ascontiguousarray(array), allow_pickle=False)
+        members[name] = content.getvalue()
+        return name
+
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "facts": {name: encode(fact, keep) for name, fact in asdict(solution._facts).items()},
+        "phases": [_encode_phase(phase, keep) for phase in solution.phases.values()],
+        **_encode_tables(solution._tables, keep),
+    }
+    text = json.dumps(description, allow_nan=False)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, member in {DESCRIPTION: text.encode(), **members}.items():
+            archive.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED, compresslevel=1)
+    write_atomically(path, content.getvalue())
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _rule(recipe: list[Any]) -> Rule:
+    match recipe:
+        case ["radau" | "gauss" | "forward_euler", int(count)]:
+            valid = count >= 1
+        case ["jacobi", int(count), int(a) | float(a), int(b) | float(b), str(form)]:
+            exponents = all(-1 < exponent < math.inf for exponent in (a, b))
+            valid = count >= 2 and exponents and form in ("integral", "differential")
+        case _:
+            valid = False
+    _require(valid and recipe[1] <= MAX_POINTS_AN_ELEMENT, f"{recipe} is not a scheme")
+    return make_rule(*recipe)
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ModelError(reason)
+
+
+def _decode_tables(part: dict[str, Any], fetch: Callable[[str], Array]) -> Tables:
+    kept = {name: decode(table, fetch) for name, table in part["tables"].items()}
+    tables = Tables(
+        {name: partial(kept.get, name) for name in kept}
+        | {name: partial(_refuse, reason) for name, reason in part["unavailable"].items()}
+    )
+    return tables
+
+
+def _decode_phase(part: dict[str, Any], fetch: Callable[[str], Array]) -> Phase:
+    rules = [_rule(recipe) for recipe in part["recipes"]]
+    numbers, breakpoints, times = (
+        fetch(part[name]) for name in ("recipe_of_element", "breakpoints", "times")
+    )
+    _require(len(numbers) and breakpoints.shape == (len(numbers) + 1,), "a mesh is incomplete")
+    _require(
+        np.isfinite(breakpoints).all() and (np.diff(breakpoints) > 0).all(), "a mesh is unsorted"
+    )
+    grid = Grid(breakpoints, [rules[number] for number in numbers])
+    # Pyomo's own schemes round their times to six decimals.
+    same = times.shape == grid.times.shape and np.allclose(times, grid.times, 1e-12, 2e-6)
+    _require(same, "the times are not those of the scheme")
+    grid.times = times
+    tables = _decode_tables(part, fetch)
+    for name in set(INTERPOLATED) - set(part["unavailable"]):
+        fits = isinstance(tables[name], pd.DataFrame) and len(tables[name]) == len(times)
+        _require(fits, f"the {name} do not fit the mesh")
+    start, end = map(float, decode(part["span"], fetch))
+    return Phase(part["name"], grid, (start, end), tables)
+
+
+def _decode_solution(archive: zipfile.ZipFile, description: dict[str, Any]) -> Solution:
+    def fetch(name: str) -> Array:
+        # Reading a member whole checks its CRC.
+        array = np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        _require(array.dtype.kind in NUMERIC, f"{name} does not hold numbers")
+        return array
+
+    known = {field.name for field in fields(Facts)} & set(description["facts"])
+    facts = Facts(**{name: decode(description["facts"][name], fetch) for name in known})
+    phases = [_decode_phase(part, fetch) for part in description["phases"]]
+    return Solution(facts, phases, _decode_tables(description, fetch))
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a file that `Solution.save` wrote. No code in the file is run.
+
+    The result has every table, `at`, the plots and the summary, and serves as a `guess`. It
+    has no model, so it cannot `verify`. A damaged, foreign or newer file raises ModelError.
+    """
+    name = os.fspath(path)
+    foreign = ModelError(f"'{name}' is not a lobatto solution. Write one with Solution.save().")
+    with open(name, "rb") as file:
+        start = file.read(64)
+        if not start:
+            raise ModelError(f"'{name}' is empty. Save the solution again.")
+        if DESCRIPTION.encode() not in start and not zipfile.is_zipfile(file):
+            raise foreign
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if DESCRIPTION.encode() not in start and DESCRIPTION not in archive.namelist():
+                    raise foreign
+                description = json.loads(archive.read(DESCRIPTION))
+                if not isinstance(description, dict) or description.get("format") != FORMAT:
+                    raise foreign
+                version = description["version"]
+                _require(type(version) is int and version >= 1, f"its version is {version!r}")
+                if version > VERSION:
+                    raise ModelError(
+                        f"'{name}' has format version {version}, and this lobatto reads up to "
+                        f"version {VERSION}. Upgrade lobatto to read it."
+                    )
+                return _decode_solution(archive, description)
+        except ModelError:
+            raise
+        except Exception as error:  # ZIP, zlib, JSON, NumPy and pandas each have their own
+            raise ModelError(
+                f"'{name}' is damaged or cut short ({type(error).__name__}: {error}). "
+                "Restore it from a copy, or solve and save again."
+            ) from error
