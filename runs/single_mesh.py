@@ -140,6 +140,12 @@ def warn_if_underdetermined(solved: Solved) -> None:
         )
 
 
+def _polished(program: Program, outcome: Outcome, scaling: Scaling | None, task: Task) -> Outcome:
+    if not outcome.solved or not task.backend.polishes or scaling is None:
+        return outcome
+    return polish(program, outcome, scaling, 10 * (task.accuracy or 1e-10))
+
+
 def _again(program: Program, point: Point, task: Task) -> Outcome | None:
     """Solve from the last solution, with its scaling, if nothing but data has changed."""
     last = program.memory.get("scaling")
@@ -155,9 +161,7 @@ def _again(program: Program, point: Point, task: Task) -> Outcome | None:
     if last[1] is not None:
         settings["nlp_scaling_method"] = "none"
     outcome = driver.resolve(program, point, settings, last[1], task.backend.tee)
-    if outcome and outcome.solved and task.backend.polishes and last[1] is not None:
-        return polish(program, outcome, last[1])
-    return outcome
+    return outcome and _polished(program, outcome, last[1], task)
 
 
 def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -> Run:
@@ -190,8 +194,7 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                     last := task.backend.run(model, program, start, scaling, sizes, hints)
                 )
                 if last.solved:
-                    if task.backend.polishes and scaling is not None:
-                        outcomes[-1] = polish(program, last, scaling)
+                    outcomes[-1] = _polished(program, last, scaling, task)
                     program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
                     if len(outcomes) > 1:
                         notes.append(

@@ -33,6 +33,7 @@ class Limit(NamedTuple):
     lower: Array  # relative slacks
     upper: Array
     on_states: bool
+    masses: Array  # the size of its multiplier
 
     @property
     def sides(self) -> Array:
@@ -83,7 +84,7 @@ def linear_controls(phase: SolvedPhase, costates: Array) -> list[LinearControl]:
             own.append(int(k))
         else:
             size = phase.magnitudes[column]
-            limit = Limit(layout.names[column], (values - lower) / size, (upper - values) / size, False)
+            limit = Limit(layout.names[column], (values - lower) / size, (upper - values) / size, False, 0 * values)
             found.append(LinearControl(int(column), limit, lower, upper, own))
     return found
 
@@ -93,8 +94,10 @@ def other_limits(phase: SolvedPhase, linear: list[LinearControl]) -> list[Limit]
     layout, activity, nodes = phase.layout, phase.activity, phase.grid.collocated
     rows = set(np.flatnonzero(activity.rows[nodes].any(axis=0))).difference(*(c.families for c in linear))
     columns = set(np.flatnonzero(activity.columns[nodes].any(axis=0))) - {c.column for c in linear}
-    found = [Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k]) for k in sorted(rows)]
-    found += [Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k]) for k in sorted(columns)]
+    on_rows = np.abs(phase.y[layout.families.rows]) * (layout.families.rows >= 0)
+    on_columns = np.abs(phase.reactions) * ~phase.equations[1].fixed
+    found = [Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k], on_rows[:, k]) for k in sorted(rows)]
+    found += [Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k], on_columns[:, k]) for k in sorted(columns)]
     typical = np.setdiff1d(np.flatnonzero(nodes), phase.grid.starts)
     return [limit for limit in found if not len(typical) or np.isfinite(np.minimum(limit.lower, limit.upper)[typical]).any()]
 
@@ -144,48 +147,48 @@ def _root_near(times: Array, values: Array, near: float, slope: bool = False) ->
     return float(roots[np.abs(roots - near).argmin()]) if len(roots) else np.nan
 
 
-def _kink_at_breakpoint(phase: SolvedPhase, near: float) -> float:
-    """Where the controls of two elements cross, if they are smooth and meet at an angle near here."""
-    grid, best = phase.grid, (0.0, np.nan)
-    element = int(grid.element_of(np.array([near]))[0])
-    columns = np.flatnonzero(~phase.layout.is_state)
-    for right in {max(element, 1), min(element + 1, len(grid.rules) - 1)} if len(grid.rules) > 1 else ():
-        sides = []
-        for k, trimmed in ((right - 1, slice(None, -1)), (right, slice(1, None))):
-            nodes = (grid.starts[k] + np.flatnonzero(grid.rules[k].collocated))[trimmed]  # the nearest is disturbed
-            if len(nodes) < 3:
-                return np.nan
-            offsets = (grid.times[nodes] - grid.breakpoints[right]) / grid.lengths[k]
-            values = phase.table[nodes][:, columns] / phase.magnitudes[columns]
-            fine, rough = (np.polynomial.polynomial.polyfit(offsets, values, min(len(nodes) - d, 8 - d))[:2] for d in (1, 2))
-            sides.append((fine[0], fine[1] / grid.lengths[k], np.abs(fine - rough)[1] / grid.lengths[k]))
-        gap, angle = sides[0][0] - sides[1][0], sides[0][1] - sides[1][1]
-        clear = np.abs(angle) * (np.abs(angle) > 4 * (sides[0][2] + sides[1][2]))
-        k = int(clear.argmax())
-        if clear[k] > best[0] and abs(gap[k] / angle[k]) < 0.25 * grid.lengths[right - 1 : right + 1].min():
-            best = clear[k], grid.breakpoints[right] - gap[k] / angle[k]
-    return best[1]
+def _atom(phase: SolvedPhase, masses: Array, arc: Array, beyond: Array) -> float:
+    """The centre of the multiplier's point mass at one end of an arc; NaN if there is none.
+
+    `arc` runs inwards from that end, and `beyond` outwards.
+    """
+    times, weights = phase.grid.times, phase.grid.weights
+    half = arc[: max(len(arc) // 2, 1)]
+    peak = int(masses[half].argmax())
+    near, far = np.concatenate([beyond[:2], half[: peak + 5]]), arc[peak + 5 : peak + 12][: max(len(half) - peak - 3, 0)]
+    density = masses[far].sum() / weights[far].sum() if len(far) else 0.0
+    excess = masses[near] - density * weights[near] * np.isin(near, half[peak + 1 :])
+    if not len(far) or excess.sum() <= 3 * density * weights[near].sum():
+        return np.nan
+    return float(excess @ times[near] / excess.sum())
 
 
-def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, active: int) -> float:
-    """When the slack reaches zero. `free` are the nodes off the limit, nearest first."""
+def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, arc: Array) -> float:
+    """When the slack reaches zero. `free` and `arc` are the nodes either side, nearest first."""
     times = phase.grid.times
-    low, high = sorted(times[[free[0], active]])
-    guess = np.nan
-    if limit.on_states:  # the slack closes as the square or the cube of the distance
-        clear = free[slack[free] > _CLEAR][:3]
-        if len(clear) == 3:
-            roots = {p: [_root_near(times[pair], slack[pair] ** (1 / p), low) for pair in (clear[:2], clear[1:])] for p in (1, 2, 3)}
-            guess = min(roots.values(), key=lambda pair: abs(pair[0] - pair[1]))[0]
-    elif len(free) > 1:
-        elements = phase.grid.element_of(times[free])
-        own = free[elements == elements[0]]
-        chosen = own[:8] if len(own) >= 3 else free[:4]
-        guess = _root_near(times[chosen], slack[chosen], (low + high) / 2)
-    reach = (high - low) * (2 if limit.on_states else 0.5)
-    guess = guess if low - reach <= guess <= high + reach else (low + high) / 2
-    kink = _kink_at_breakpoint(phase, guess) if limit.on_states else np.nan
-    return guess if np.isnan(kink) else kink
+    if limit.on_states and not np.isnan(centre := _atom(phase, limit.masses, arc, free)):
+        return centre
+    # With no point mass, a state meets its limit at a tangent.
+    clear, distance = (free[slack[free] > ACTIVE], np.sqrt(slack.clip(0))) if limit.on_states else (free, slack)
+    middle = times[[free[0], arc[0]]].mean()
+    if len(clear) < 2:
+        return middle
+    elements = phase.grid.element_of(times[clear])
+    own = clear[elements == elements[0]]
+    chosen = own[:8] if len(own) >= 3 else clear[:4]
+    root = _root_near(times[chosen], distance[chosen], middle)
+    low, high = sorted(times[[clear[0], arc[min(1 + 2 * limit.on_states, len(arc) - 1)]]])
+    return root if low <= root <= high else middle
+
+
+def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> float:
+    """When a state touches its limit. `around` are the nodes that do, and one either side."""
+    times, masses = phase.grid.times[around], limit.masses[around]
+    centre = float(masses @ times / masses.sum()) if masses.sum() > 0 else float(times.mean())
+    if len(around) > 3:
+        return centre
+    lowest = _root_near(times, slack[around], centre, slope=True)
+    return lowest if times[0] < lowest < times[-1] else centre
 
 
 def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
@@ -204,17 +207,15 @@ def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
             continue
         if limit.on_states and b - a <= 2:
             if 0 < a and b < len(nodes):
-                around = nodes[a - 1 : a + 2]
-                touch = _root_near(times[around], slack[around], times[nodes[a]], slope=True)
-                touch = float(np.nan_to_num(touch, nan=times[nodes[a]]).clip(times[around[0]], times[around[-1]]))
+                touch = _touch(phase, limit, slack, nodes[a - 1 : b + 1])
                 found += [Junction(touch, limit.name, FREE, side), Junction(touch, limit.name, side, FREE)]
             continue
         if k and runs[k - 1][0] == FREE:
-            time = _contact(phase, limit, slack, nodes[runs[k - 1][1] : a][::-1], nodes[a])
+            time = _contact(phase, limit, slack, nodes[runs[k - 1][1] : a][::-1], nodes[a:b])
             found.append(Junction(time, limit.name, FREE, side))
         if k + 1 < len(runs):
             after, _, end = runs[k + 1]
-            time = _contact(phase, limit, slack, nodes[b:end], nodes[b - 1]) if after == FREE else float(times[nodes[b - 1 : b + 1]].mean())
+            time = _contact(phase, limit, slack, nodes[b:end], nodes[a:b][::-1]) if after == FREE else float(times[nodes[b - 1 : b + 1]].mean())
             found.append(Junction(time, limit.name, side, after))
     return found
 

@@ -182,8 +182,7 @@ class Optimality:
             return not_applicable("there is no inequality along the path")
         rows, row_sizes = layout.families.rows, phase.row_sizes[: len(layout.families.names)]
         on_rows = np.where(phase.state_only, -phase.y[rows] / self.costate_size, -self.on_nodes.multipliers / self.size) * row_sizes
-        reactions = layout.columns(phase.program.rows.gradient(phase.point.x, phase.point.p, phase.y), 0.0)
-        reactions[phase.equations[1].fixed] = 0.0
+        reactions = np.where(phase.equations[1].fixed, 0.0, phase.reactions)
         on_columns = np.where(self.decided, self.on_nodes.reduced[:, : self.width] / self.slope_sizes, 0.0)
         on_columns[:, layout.states] = reactions[:, layout.states] * self.sizes / self.costate_size
         errors = []

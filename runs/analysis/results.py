@@ -12,7 +12,6 @@ import pandas as pd
 
 from ...discretizations.polynomials import Array
 from ..solver.outcome import Outcome
-from ..solver.polishing import barrier_error
 from ..solver.program import Program
 from .arcs import switch_table
 from .costates import costates_of, hamiltonian_of
@@ -70,12 +69,6 @@ class Solved:
             self.program.variables.objects[k].name: float(self.outcome.point.x[k])
             for k in self.statics
         }
-
-    @property
-    def barrier_error(self) -> float:
-        """What the solver's barrier may still add to the error."""
-        scaling = self.program.memory.get("scaling", (None, None))[1]
-        return 0.0 if scaling is None or self.program.structure.objective is None else barrier_error(self.program, self.outcome, scaling)
 
     def spare_freedom(self) -> int:
         """Free variables less equations, leaving out what was only extrapolated."""

@@ -120,6 +120,12 @@ class SolvedPhase:
         return self.y[len(self.program.constraints) + np.array(self.layout.totals, dtype=int)]
 
     @cached_property
+    def reactions(self) -> Array:
+        """Nodes x columns: the multipliers of bounds and fixed values, from stationarity."""
+        with np.errstate(all="ignore"):
+            return self.layout.columns(self.program.rows.gradient(self.point.x, self.point.p, self.y), 0.0)
+
+    @cached_property
     def groups(self) -> list[Array]:
         """The order in which path equations claim columns."""
         return preference(self.layout, self.bounded)

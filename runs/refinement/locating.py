@@ -28,24 +28,10 @@ from ..solver.driver import program_of, starting_point
 from ..solver.program import Point
 from .mesh import Mesh
 from .passes import Meshes, Passes, Start
-from .switching import controls_of, labelled_controls, restrain
+from .switching import fix_bangs, restrain
 
 _LEAST_FACTOR = 1e-3
 _TIME_DEPENDENT_REACH = 0.3  # of a stretch; a first-order effect holds only so far
-
-
-def _fix_bangs(copy: Any, meshes: Meshes, phases: dict[str, SolvedPhase]) -> None:
-    for set_name, grid, members, labels, name in labelled_controls(copy, meshes):
-        earlier = phases[set_name]
-        if (control := controls_of(earlier).get(name)) is None:
-            continue
-        nodes, sides = earlier.grid.collocated, labels[grid.element_of(grid.times)]
-        for side, bounds in ((LOWER, control.lower), (UPPER, control.upper)):
-            values = np.interp(grid.times, earlier.grid.times[nodes], bounds[nodes])
-            for node in np.flatnonzero((sides == side) & grid.collocated):
-                if not members[node].fixed:
-                    own = members[node].lb if side == LOWER else members[node].ub
-                    members[node].fix(float(values[node]) if own is None or control.families else own, skip_validation=True)
 
 
 def _time_slopes(layout: Layout, point: Point, switched: list[str]) -> Array:
@@ -122,10 +108,9 @@ def locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> t
 
     `reference` is a solution of the model as the user wrote it.
     """
-    phases = {phase.layout.time.name: phase for phase in reference.phases}
-    varying = [name for name, phase in phases.items() if depends_on_time(phase)]
+    varying = [phase.layout.time.name for phase in reference.phases if depends_on_time(phase)]
     copy = passes.discretized(meshes)
-    _fix_bangs(copy, meshes, phases)
+    fix_bangs(copy, meshes, reference)
     restrain(copy, meshes)
     program = program_of(copy)
     layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])

@@ -181,9 +181,7 @@ class _Refinement:
         for trial in (meshes, {name: mesh.divided(2) for name, mesh in meshes.items()}):
             self.check_limits(trial)
             begin, trial = self.located(start or Start(current.solved), trial, current.solved)
-            copy = self.passes.discretized(trial)
-            switching.restrain(copy, trial)
-            solved = self.passes.solve(copy, trial, begin)
+            solved = switching.solve_on_arcs(self.passes, trial, begin, current.solved)
             if solved.outcome.solved:
                 return self.assessed(solved, trial)
         self.check_limits(meshes)
@@ -219,7 +217,7 @@ class _Refinement:
         growth = 1.0  # of the error over the whole phase, against the worst local one
         self.note(current, current.worst)
         while True:
-            if self.surveys and switching.disagrees(current.solved, current.meshes):
+            if self.surveys and switching.disagrees(current.solved, current.meshes, current.worst):
                 self.check_limits(current.meshes)
                 found = switching.survey(self.passes, current.solved, current.meshes, self.surveys.pop(0))
                 if found is not None:
@@ -243,11 +241,11 @@ class _Refinement:
             growth = max(1.0, change / max(coarse.worst, 1e-16))
             # The change is the coarser solution's error. Little credit is taken for being finer.
             error = change * float(np.clip(current.worst / max(coarse.worst, 1e-16), 0.3, 1.0))
-            error = max(error, current.worst if current.worst > tol else 0.0, current.solved.barrier_error)
+            error = max(error, current.worst if current.worst > tol else 0.0, current.solved.outcome.barrier_error)
             if self.best is not None and self.best[0] < change / 2:  # a guess, now refuted
                 self.best = change, coarse
             self.note(current, error)
-            if error <= tol and not (self.surveys and switching.disagrees(current.solved, current.meshes)):
+            if error <= tol and not (self.surveys and switching.disagrees(current.solved, current.meshes, current.worst)):
                 return error, current
             target = min(target, tol / growth / 2)
 

@@ -75,24 +75,63 @@ def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
             constraints.add(row)
 
 
-def disagrees(solved: Solved, meshes: Meshes) -> bool:
-    """Whether some linear control is not on the arcs that its mesh says."""
+def fix_bangs(copy: Any, meshes: Meshes, reference: Solved) -> list[Any]:
+    """Fix each control on its bang arcs, at the bounds that `reference` shows. Returns them."""
+    phases, fixed = {phase.layout.time.name: phase for phase in reference.phases}, []
+    for set_name, grid, members, labels, name in labelled_controls(copy, meshes):
+        earlier = phases[set_name]
+        if (control := controls_of(earlier).get(name)) is None:
+            continue
+        nodes, sides = earlier.grid.collocated, labels[grid.element_of(grid.times)]
+        for side, bounds in ((LOWER, control.lower), (UPPER, control.upper)):
+            values = np.interp(grid.times, earlier.grid.times[nodes], bounds[nodes])
+            for node in np.flatnonzero((sides == side) & grid.collocated):
+                if not members[node].fixed:
+                    own = members[node].lb if side == LOWER else members[node].ub
+                    members[node].fix(float(values[node]) if own is None or control.families else own, skip_validation=True)
+                    fixed.append(members[node])
+    return fixed
+
+
+def solve_on_arcs(passes: Passes, meshes: Meshes, start: Start, reference: Solved) -> Solved:
+    """Solve with the arcs imposed, and return the result as one of the model without them.
+
+    Left free, a control would chatter wherever its switching function is as small as the error.
+    """
+    copy = passes.discretized(meshes)
+    fixed = fix_bangs(copy, meshes, reference)
+    restrain(copy, meshes)
+    solved = passes.solve(copy, meshes, start)
+    if not fixed:
+        return solved
+    for member in fixed:
+        member.unfix()
+    program, outcome = solved.program, solved.outcome
+    point = outcome.point._replace(fixed=program.read().fixed)
+    layouts = [phase.layout for phase in solved.phases]
+    return Solved(copy, program, layouts, replace(outcome, point=point), solved.sizes)
+
+
+def disagrees(solved: Solved, meshes: Meshes, error: float) -> bool:
+    """Whether some linear control would rather not be on the arcs that its mesh says."""
     for phase in solved.phases:
         mesh, grid = meshes[phase.layout.time.name], phase.grid
         nodes = np.flatnonzero(grid.collocated)
-        elements = grid.element_of(grid.times[nodes])
         for name, control in controls_of(phase).items() if mesh.allows_jumps else ():
             sides = control.limit.sides[nodes]
             if name not in mesh.arcs:
                 if len(set(sides)) > 1 or sides[0] == FREE:
                     return True
                 continue
-            labels = mesh.arcs[name][elements]
-            slack = np.where(labels == LOWER, control.limit.lower[nodes], control.limit.upper[nodes])
-            wrong = np.where(np.isin(labels, (LOWER, UPPER)), slack > 1e-3, sides != FREE)
-            # Next to a switch the switching function vanishes, and with it the hold on the control.
-            beside = np.convolve(np.diff(labels) != 0, [1, 1]) > 0
-            if (wrong & ~beside).any():
+            labels = mesh.arcs[name][grid.element_of(grid.times[nodes])]
+            size = phase.hamiltonian_size(phase.jacobian, costates_of(phase).values) / phase.magnitudes[control.column]
+            switching = phase.reactions[:, control.column] / (grid.weights.clip(1e-300) * size)
+            doubt = np.zeros(len(grid.times))  # its error is about its last Legendre coefficient
+            for rule, _, members, _ in grid.batches:
+                members = members[:, rule.collocated]
+                doubt[members] = 3 * np.abs(switching[members] @ legendre_matrix(rule.nodes)[-1])[:, None]
+            pulled_off = labels * switching[nodes] * phase.program.structure.sense > doubt[nodes] + max(100 * error, 1e-7)
+            if np.where(np.isin(labels, (LOWER, UPPER)), pulled_off, sides != FREE).any():
                 return True
     return False
 

@@ -44,6 +44,7 @@ class Outcome:
     iterations: int | None
     seconds: float
     on_bounds: tuple[Array, Array] | None = None  # d objective / d lower and upper bound
+    barrier_error: float = 0.0  # how far, relatively, a limit that should bind may be from it
 
     @property
     def solved(self) -> bool:

@@ -1,8 +1,8 @@
-"""Take an interior-point solution onto its active limits.
+"""Follow the central path further than an interior-point solver does.
 
 A barrier method stops about sqrt(mu) short of a limit whose multiplier is small, and no mesh
-refinement would show that error. Newton's method on the optimality conditions, with each limit
-either imposed or dropped, removes it.
+refinement would show that error. A few more Newton steps remove it. The slacks are unknowns of
+their own here, so they can fall far below the rounding of the values that they separate.
 """
 
 from __future__ import annotations
@@ -20,14 +20,15 @@ from .program import Program
 from .reduction import Reduction
 from .scaled import ScaledProblem, Scaling
 
-_NEGLIGIBLE = 1e-11
-_DAMPING = 1e-13  # keeps the system regular when variables are undetermined or rows dependent
-_LONGEST_STEP = 1e-2
-_ROUNDS = 12
+_SIDES = np.array([[1.0], [-1.0]])  # lower, upper
+# These keep the system regular when variables are undetermined or rows are dependent.
+_PRIMAL_DAMPING, _DUAL_DAMPING = 1e-11, 1e-15
+_LONGEST_MOVE = 1e-1
+_MOST_STEPS = 40
 
 
-class _Conditions:
-    """The scaled problem, with variables and rows as one vector of limited quantities."""
+class _Path:
+    """The scaled problem, with its variables and rows as one vector of limited quantities."""
 
     def __init__(self, program: Program, outcome: Outcome, scaling: Scaling) -> None:
         self.reduction = Reduction.of(program, outcome.point)
@@ -35,99 +36,99 @@ class _Conditions:
         self.on_rows = problem.factors[:-1] / problem.factors[-1]
         self.x = outcome.point.x[self.reduction.free] / problem.sizes
         self.y = outcome.y[self.reduction.kept_rows[:-1]] / self.on_rows
-        self.lower, self.upper = (np.concatenate(problem.limits[side::2]) for side in (0, 1))
-        self.equality = self.lower == self.upper
+        self.limits = np.array([np.concatenate(problem.limits[side::2]) for side in (0, 1)])
+        self.equality = self.limits[0] == self.limits[1]
+        self.limited = np.isfinite(self.limits) & ~self.equality
+        self._evaluate()
+        room = np.where(self.limited, self.room, 1.0).clip(0)
+        force = (_SIDES * self.pressure).clip(0)
+        self.gap = float(np.minimum(room, force)[self.limited].max(initial=0.0))
+        least = 1e-14
+        self.slacks = np.where(room < force, np.maximum(room, least / force.clip(least)), room.clip(least**0.5))
+        self.forces = np.maximum(force, least / self.slacks) * self.limited
 
-    def evaluate(self) -> None:
-        problem, count = self.problem, len(self.x)
+    def _evaluate(self) -> None:
+        problem = self.problem
         problem.move_to(self.x)
-        self.jacobian = sparse.csr_array((problem.jacobian(), problem.jacobian_pattern), shape=(len(self.y), count))
-        self.values = np.concatenate([self.x, problem.values()[:-1]])
-        self.slopes = problem.gradient() + self.y @ self.jacobian
-        self.pressure = np.concatenate([self.slopes, -self.y])  # positive against a lower limit
+        self.jacobian = sparse.csr_array((problem.jacobian(), problem.jacobian_pattern), shape=(len(self.y), len(self.x)))
+        self.room = _SIDES * (np.concatenate([self.x, problem.values()[:-1]]) - self.limits)
+        self.pressure = np.concatenate([problem.gradient() + self.y @ self.jacobian, -self.y])
 
-    def gaps(self) -> tuple[Array, Array]:
-        """min(slack, multiplier) for each side: zero exactly at a solution."""
-        return (
-            np.where(self.equality, 0.0, np.minimum(self.values - self.lower, self.pressure.clip(0))),
-            np.where(self.equality, 0.0, np.minimum(self.upper - self.values, -self.pressure.clip(max=0))),
-        )
-
-    def error(self) -> float:
-        unlimited = np.isinf(self.lower) & np.isinf(self.upper)
-        parts = (*self.gaps(), (self.values - self.lower)[self.equality], self.pressure[unlimited])
-        return max(float(np.abs(part).max(initial=0.0)) for part in parts)
+    def residual(self) -> float:
+        """Of everything but complementarity, with multipliers relative to the largest."""
+        unbalanced = (self.pressure - (_SIDES * self.forces).sum(axis=0))[~self.equality]
+        parts = unbalanced / np.abs(self.y).max(initial=1.0), self.room[0, self.equality], self.room[self.limited].clip(max=0)
+        return float(np.abs(np.concatenate(parts)).max(initial=0.0))
 
     def step(self) -> None:
-        """One step of the primal-dual active-set method."""
-        count = len(self.x)
-        at_lower = self.equality | (self.pressure > self.values - self.lower)
-        active = at_lower | (-self.pressure > self.upper - self.values)
-        with np.errstate(invalid="ignore"):
-            moves = np.where(active, np.where(at_lower, self.lower, self.upper) - self.values, 0.0)
-        free, rows = np.flatnonzero(~active[:count]), np.flatnonzero(active[count:])
+        """One primal-dual step towards a much smaller barrier."""
+        count, limited, slacks, forces = len(self.x), self.limited, self.slacks, self.forces
+        barrier = 0.03 * (slacks * forces)[limited].mean() * limited
+        misfit = np.where(limited, self.room, slacks) - slacks
+        stiffness = (forces / slacks).sum(axis=0)
+        push = (_SIDES * (barrier - forces * misfit) / slacks).sum(axis=0) - self.pressure
+        softness = np.where(self.equality, 0.0, 1 / stiffness.clip(1e-300))[count:]
         entries = self.problem.hessian(np.append(self.y, 1.0))
         half: Any = sparse.csr_array((entries, self.problem.hessian_pattern), shape=(count, count))
-        hessian = (half + sparse.tril(half, -1).T).tocsr()[free]
-        self.y = np.where(active[count:], self.y, 0.0)
-        jacobian = self.jacobian[rows]
-        system = sparse.block_array(
-            [
-                [hessian[:, free] + _DAMPING * sparse.eye_array(len(free)), jacobian[:, free].T],
-                [jacobian[:, free], -_DAMPING**1.5 * sparse.eye_array(len(rows))],
-            ],
-            format="csc",
-        )
-        slopes = (self.problem.gradient() + self.y @ self.jacobian)[free] + hessian @ moves[:count]
-        right = np.concatenate([-slopes, moves[count:][rows] - jacobian @ moves[:count]])
-        factors = splu(system)
-        change = factors.solve(right)
-        change += factors.solve(right - system @ change)
-        self.x = self.x + moves[:count]
-        self.x[free] += change[: len(free)]
-        self.y[rows] += change[len(free) :]
+        upper_left = half + sparse.tril(half, -1).T + sparse.diags_array(stiffness[:count] + _PRIMAL_DAMPING)
+        lower_right = sparse.diags_array(-softness - _DUAL_DAMPING * self.equality[count:])
+        system = sparse.block_array([[upper_left, self.jacobian.T], [self.jacobian, lower_right]])
+        right = np.concatenate([push[:count], np.where(self.equality[count:], -self.room[0, count:], push[count:] * softness)])
+        even = sparse.diags_array(1 / np.sqrt(np.abs(system.diagonal()).clip(1)))
+        factors = splu((even @ system @ even).tocsc())
+        change = even @ factors.solve(even @ right)
+        change += even @ factors.solve(even @ (right - system @ change))
+
+        moves = np.concatenate([change[:count], self.jacobian @ change[:count]])
+        slack_change = (_SIDES * moves + misfit) * limited
+        force_change = (barrier - forces * slack_change) / slacks - forces
+        # For a row that binds, the product above is rounding noise, and its multiplier is not.
+        binding = limited & (forces > slacks) & (np.arange(len(moves)) >= count)
+        exact = _SIDES * (self.pressure - np.append(0 * self.x, change[count:])) + (forces + force_change)[::-1] - forces
+        force_change = np.where(binding, exact, force_change)
+        slack_change = np.where(binding, (barrier - slacks * exact) / forces.clip(1e-300) - slacks, slack_change)
+        shrink = np.maximum(-slack_change / slacks, -force_change / forces.clip(1e-300))[limited].max()
+        length = min(1.0, 0.99 / shrink) if shrink > 0 else 1.0
+        self.x, self.y = self.x + length * change[:count], self.y + length * change[count:]
+        self.slacks, self.forces = slacks + length * slack_change, forces + length * force_change
+        self.gap = float(np.minimum(self.slacks, self.forces)[limited].max())
+        self._evaluate()
 
 
-def barrier_error(program: Program, outcome: Outcome, scaling: Scaling) -> float:
-    """How far a limit that should bind may be from doing so, relative to its variables."""
-    conditions = _Conditions(program, outcome, scaling)
-    conditions.evaluate()
-    return float(np.abs(conditions.gaps()).max(initial=0.0))
-
-
-def polish(program: Program, outcome: Outcome, scaling: Scaling) -> Outcome:
-    """The outcome with exact complementarity, or as it was if that cannot be had nearby."""
+def polish(program: Program, outcome: Outcome, scaling: Scaling, target: float) -> Outcome:
+    """The outcome with every slack or its multiplier below `target`, or as near as can be had."""
     point = outcome.point
     limited = np.isfinite([point.lower, point.upper]).any() or not point.equalities[:-1].all()
     if program.structure.objective is None or not limited:
         return outcome
-    conditions = _Conditions(program, outcome, scaling)
-    start, best = conditions.x, None
     with np.errstate(all="ignore"):
-        conditions.evaluate()
-        if np.abs(conditions.gaps()).max(initial=0.0) <= 10 * _NEGLIGIBLE:
-            return outcome
-        least = conditions.error()
-        for _ in range(_ROUNDS):
+        path = _Path(program, outcome, scaling)
+        start, least, best = path.x, path.gap, None
+        allowed, stalled = max(path.residual(), 1e-12), 0
+        for _ in range(_MOST_STEPS):
+            if least <= target or stalled > 6:
+                break
             try:
-                conditions.step()
+                path.step()
             except RuntimeError:  # exactly singular
                 break
-            if not np.abs(conditions.x - start).max() <= _LONGEST_STEP:
+            if not np.abs(path.x - start).max() <= _LONGEST_MOVE:
                 break
-            conditions.evaluate()
-            if (error := conditions.error()) < least:
-                least, best = error, (conditions.x, conditions.y.copy(), conditions.slopes)
-            if least <= _NEGLIGIBLE:
-                break
+            stalled += 1
+            if path.gap < least and path.residual() <= max(allowed, path.gap / 10):
+                least, stalled, best = path.gap, 0, (path.x, path.y, path.forces)
         if best is None:
-            return outcome
-        reduction, problem = conditions.reduction, conditions.problem
+            return replace(outcome, barrier_error=least)
+        reduction, problem = path.reduction, path.problem
         x, on_bounds = point.x.copy(), np.zeros((2, len(point.x)))
         x[reduction.free] = best[0].clip(*problem.limits[:2]) * problem.sizes
         x, values = reduction.restore(x, point)
-    on_bounds[:, reduction.free] = np.array([best[2].clip(0), best[2].clip(max=0)]) / (problem.sizes * problem.factors[-1])
-    y = np.append(best[1] * conditions.on_rows, 1.0) @ reduction.combination
+    on_bounds[:, reduction.free] = _SIDES * best[2][:, : len(start)] / (problem.sizes * problem.factors[-1])
     return replace(
-        outcome, point=point._replace(x=x), y=y, objective=float(values[-1]), on_bounds=outcome.on_bounds and tuple(on_bounds)
+        outcome,
+        point=point._replace(x=x),
+        y=np.append(best[1] * path.on_rows, 1.0) @ reduction.combination,
+        objective=float(values[-1]),
+        on_bounds=outcome.on_bounds and (on_bounds[0], on_bounds[1]),
+        barrier_error=least,
     )
