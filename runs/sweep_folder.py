@@ -76,7 +76,7 @@ class Folder:
                 fcntl.lockf(self._log, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except (BlockingIOError, PermissionError):
                 raise ModelError(
-                    f"Another process is running the sweep in '{self.path}'. Wait for it, or stop it."
+                    f"Another process is sweeping in '{self.path}'. Wait for it, or stop it."
                 ) from None
             except OSError:  # a file system without locks
                 return
@@ -98,7 +98,7 @@ class Folder:
         return rows
 
     def _file(self, row: int) -> Path:
-        return self.path / "solutions" / f"{row}.npz"
+        return self.path / "solutions" / f"{row}.zip"
 
     def add(self, row: int, result: Result) -> None:
         """Record a finished row."""
