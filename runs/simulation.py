@@ -22,7 +22,9 @@ def simulate(layouts: Sequence[Layout], point: Point, sizes: Array) -> Point | N
     """The point with simulated states, as far as they stay finite; None if none could be."""
     x = point.x.copy()
     for layout in (layout for layout in layouts if len(layout.states)):
-        outcome = Outcome(Ended.unknown, "", point, np.zeros(len(layout.program.rows)), np.nan, None, 0.0)
+        outcome = Outcome(
+            Ended.unknown, "", point, np.zeros(len(layout.program.rows)), np.nan, None, 0.0
+        )
         layout.program.write(point.x)  # the physical times are read from the model
         table = layout.columns(point.x, 0.0)
         phase = SolvedPhase(layout, outcome, sizes, table, ~layout.present)
@@ -33,6 +35,8 @@ def simulate(layouts: Sequence[Layout], point: Point, sizes: Array) -> Point | N
         reached = np.isfinite(ends).all(axis=1)
         for column, known in zip(layout.states, ends[reached].T, strict=True):
             table[:, column] = np.interp(layout.grid.times, layout.grid.breakpoints[reached], known)
-        table = table.clip(layout.columns(point.lower, -np.inf), layout.columns(point.upper, np.inf))
+        table = table.clip(
+            layout.columns(point.lower, -np.inf), layout.columns(point.upper, np.inf)
+        )
         layout.assign(x, table, ~layout.columns(point.fixed, True))
     return None if np.array_equal(x, point.x) else match_derivatives(layouts, point._replace(x=x))

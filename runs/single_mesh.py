@@ -54,7 +54,9 @@ class Task:
 
     def worth_retrying(self, outcome: Outcome) -> bool:
         """Whether another attempt is allowed, and could end differently."""
-        asked_to_stop = outcome.condition == Ended.maxIterations and "max_iter" in self.backend.options
+        asked_to_stop = (
+            outcome.condition == Ended.maxIterations and "max_iter" in self.backend.options
+        )
         return self.fallbacks and not asked_to_stop and outcome.condition not in _FINAL
 
 

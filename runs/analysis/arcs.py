@@ -10,10 +10,12 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 
 from ...discretizations.polynomials import Array
-from .solved import ACTIVE, SolvedPhase
+from .costates import costates_of
+from .solved import ACTIVE, SolvedPhase, kept_on_phase
 
 LOWER, FREE, UPPER, SINGULAR = -1, 0, 1, 2
 _WORDS = {LOWER: "lower", FREE: "free", UPPER: "upper", SINGULAR: "singular"}
+_RIPPLE = 0.05  # of a control's range: what a polynomial does beside a jump
 _CLEAR = 1e-5  # a slack that is surely not noise
 
 
@@ -57,7 +59,8 @@ def runs_of(labels: Array) -> list[tuple[int, int, int]]:
     return [(int(labels[a]), int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
 
 
-def linear_controls(phase: SolvedPhase, costates: Array) -> list[LinearControl]:
+@kept_on_phase
+def linear_controls(phase: SolvedPhase) -> list[LinearControl]:
     """The free controls in which H has no curvature."""
     layout, limits, nodes = phase.layout, phase.limits, phase.grid.collocated
     if phase.program.structure.objective is None or not len(layout.states):
@@ -65,26 +68,43 @@ def linear_controls(phase: SolvedPhase, costates: Array) -> list[LinearControl]:
     inverse = phase.inverse(phase.jacobian, limits)
     families, width = len(layout.families.names), len(phase.sizes)
     slopes = phase.jacobian[:, :families]
-    determined = np.abs(np.einsum("ncf,nfc->nc", inverse, slopes[:, :, :width]))[nodes].max(axis=0) > 1e-6
+    determined = (
+        np.abs(np.einsum("ncf,nfc->nc", inverse, slopes[:, :, :width]))[nodes].max(axis=0) > 1e-6
+    )
     candidates = ~layout.is_state & ~determined & ~limits.fixed[nodes].any(axis=0) & ~layout.held
     if not candidates.any():
         return []
+    costates = costates_of(phase).values
     hessian = phase.curvature(np.nan_to_num(phase.table), costates, inverse, phase.jacobian)[nodes]
     curved = np.abs(np.einsum("ncc->nc", hessian)).max(axis=0) * phase.magnitudes**2
     found = []
-    for column in np.flatnonzero(candidates & (curved <= 1e-11 * phase.hamiltonian_size(phase.jacobian, costates))):
+    for column in np.flatnonzero(
+        candidates & (curved <= 1e-11 * phase.hamiltonian_size(phase.jacobian, costates))
+    ):
         lower, upper, own = limits.lower[:, column], limits.upper[:, column], []
         values = phase.table[:, column]
-        for k in np.flatnonzero((slopes[:, :, column] != 0).any(axis=0) & ~limits.equalities.any(axis=0)):
+        for k in np.flatnonzero(
+            (slopes[:, :, column] != 0).any(axis=0) & ~limits.equalities.any(axis=0)
+        ):
             slope = slopes[nodes, k, column]
             if np.count_nonzero(slopes[nodes, k].any(axis=0)) > 1 or np.ptp(slope) > 0:
                 break  # a limit that moves with the states, or a curved one
-            ends = values + (np.array([limits.row_lower[:, k], limits.row_upper[:, k]]) - phase.values[:, k]) / slope[0]
+            ends = (
+                values
+                + (np.array([limits.row_lower[:, k], limits.row_upper[:, k]]) - phase.values[:, k])
+                / slope[0]
+            )
             lower, upper = np.maximum(lower, ends.min(axis=0)), np.minimum(upper, ends.max(axis=0))
             own.append(int(k))
         else:
             size = phase.magnitudes[column]
-            limit = Limit(layout.names[column], (values - lower) / size, (upper - values) / size, False, 0 * values)
+            limit = Limit(
+                layout.names[column],
+                (values - lower) / size,
+                (upper - values) / size,
+                False,
+                0 * values,
+            )
             found.append(LinearControl(int(column), limit, lower, upper, own))
     return found
 
@@ -92,24 +112,58 @@ def linear_controls(phase: SolvedPhase, costates: Array) -> list[LinearControl]:
 def other_limits(phase: SolvedPhase, linear: list[LinearControl]) -> list[Limit]:
     """The limits that bind somewhere, apart from the bounds of linear controls."""
     layout, activity, nodes = phase.layout, phase.activity, phase.grid.collocated
-    rows = set(np.flatnonzero(activity.rows[nodes].any(axis=0))).difference(*(c.families for c in linear))
+    rows = set(np.flatnonzero(activity.rows[nodes].any(axis=0))).difference(
+        *(c.families for c in linear)
+    )
     columns = set(np.flatnonzero(activity.columns[nodes].any(axis=0))) - {c.column for c in linear}
     on_rows = np.abs(phase.y[layout.families.rows]) * (layout.families.rows >= 0)
     on_columns = np.abs(phase.reactions) * ~phase.equations[1].fixed
-    found = [Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k], on_rows[:, k]) for k in sorted(rows)]
-    found += [Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k], on_columns[:, k]) for k in sorted(columns)]
+    found = [
+        Limit(
+            layout.families.names[k],
+            activity.row_lower[:, k],
+            activity.row_upper[:, k],
+            phase.state_only[k],
+            on_rows[:, k],
+        )
+        for k in sorted(rows)
+    ]
+    found += [
+        Limit(
+            layout.names[k],
+            activity.lower[:, k],
+            activity.upper[:, k],
+            layout.is_state[k],
+            on_columns[:, k],
+        )
+        for k in sorted(columns)
+    ]
     typical = np.setdiff1d(np.flatnonzero(nodes), phase.grid.starts)
-    return [limit for limit in found if not len(typical) or np.isfinite(np.minimum(limit.lower, limit.upper)[typical]).any()]
+    return [
+        limit
+        for limit in found
+        if not len(typical) or np.isfinite(np.minimum(limit.lower, limit.upper)[typical]).any()
+    ]
 
 
-def bang_arcs(sides: Array, shares: Array, edges: Array, pinned: Array) -> list[tuple[int, float]]:
+def bang_arcs(
+    sides: Array, shares: Array, edges: Array, pinned: Array, ripple: float = 0.0
+) -> list[tuple[int, float]]:
     """Each arc of a linear control and when it starts, from its values on cells.
 
     `shares` run from 0 at the lower bound to 1 at the upper. A short run between bounds stands
     for a switch, at the time that gives the control the same integral. A longer one is singular,
-    unless it is `pinned` by another limit.
+    unless it is `pinned` by another limit. A departure from a bound within `ripple` is ignored.
     """
     sides = sides.copy()
+    for side, a, b in runs_of(sides):
+        beside = set(sides[max(a - 1, 0) : b + 1].tolist()) - {FREE}
+        if (
+            side == FREE
+            and len(beside) == 1
+            and (np.abs(shares[a:b] - (UPPER in beside)) < ripple).all()
+        ):
+            sides[a:b] = beside.pop()
     inner = (sides[1:-1] != FREE) & (sides[:-2] == FREE) & (sides[2:] == FREE)
     sides[1:-1][inner] = FREE  # a singular control that grazes a bound
     runs, arcs = runs_of(sides), list[tuple[int, float]]()
@@ -131,7 +185,12 @@ def bang_arcs(sides: Array, shares: Array, edges: Array, pinned: Array) -> list[
 def shares_of(control: LinearControl) -> Array:
     """The control from 0 at its lower bound to 1 at its upper; NaN if it lacks one."""
     width = control.limit.lower + control.limit.upper
-    return np.divide(control.limit.lower, width, out=np.full(len(width), np.nan), where=np.isfinite(width) & (width > 0))
+    return np.divide(
+        control.limit.lower,
+        width,
+        out=np.full(len(width), np.nan),
+        where=np.isfinite(width) & (width > 0),
+    )
 
 
 def pinned_nodes(limits: list[Limit], count: int) -> Array:
@@ -155,7 +214,10 @@ def _atom(phase: SolvedPhase, masses: Array, arc: Array, beyond: Array) -> float
     times, weights = phase.grid.times, phase.grid.weights
     half = arc[: max(len(arc) // 2, 1)]
     peak = int(masses[half].argmax())
-    near, far = np.concatenate([beyond[:2], half[: peak + 5]]), arc[peak + 5 : peak + 12][: max(len(half) - peak - 3, 0)]
+    near, far = (
+        np.concatenate([beyond[:2], half[: peak + 5]]),
+        arc[peak + 5 : peak + 12][: max(len(half) - peak - 3, 0)],
+    )
     density = masses[far].sum() / weights[far].sum() if len(far) else 0.0
     excess = masses[near] - density * weights[near] * np.isin(near, half[peak + 1 :])
     if not len(far) or excess.sum() <= 3 * density * weights[near].sum():
@@ -169,7 +231,9 @@ def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, arc: A
     if limit.on_states and not np.isnan(centre := _atom(phase, limit.masses, arc, free)):
         return centre
     # With no point mass, a state meets its limit at a tangent.
-    clear, distance = (free[slack[free] > ACTIVE], np.sqrt(slack.clip(0))) if limit.on_states else (free, slack)
+    clear, distance = (
+        (free[slack[free] > ACTIVE], np.sqrt(slack.clip(0))) if limit.on_states else (free, slack)
+    )
     middle = times[[free[0], arc[0]]].mean()
     if len(clear) < 2:
         return middle
@@ -187,7 +251,11 @@ def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> flo
     centre = float(masses @ times / masses.sum()) if masses.sum() > 0 else float(times.mean())
     if len(around) > 3:
         return centre
-    lowest = _root_near(times, slack[around], centre, slope=True)
+    element = phase.grid.element_of(times[1:2])[0]
+    nodes = np.arange(phase.grid.starts[element], phase.grid.starts[element + 1] + 1)
+    nodes = nodes[np.isfinite(slack[nodes])]
+    nodes = nodes[np.abs(nodes - around[1]).argsort()[:10]] if len(nodes) > 2 else around
+    lowest = _root_near(phase.grid.times[nodes], slack[nodes], centre, slope=True)
     return lowest if times[0] < lowest < times[-1] else centre
 
 
@@ -196,54 +264,74 @@ def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
     nodes = np.flatnonzero(phase.grid.collocated)
     sides, times = limit.sides[nodes], phase.grid.times
     for side, slack in ((LOWER, limit.lower), (UPPER, limit.upper)) if limit.on_states else ():
-        for k, (label, a, b) in enumerate(runs := runs_of(sides)):  # ripples along an arc are not exits
+        for k, (label, a, b) in enumerate(
+            runs := runs_of(sides)
+        ):  # ripples along an arc are not exits
             enclosed = 0 < k < len(runs) - 1 and runs[k - 1][0] == runs[k + 1][0] == side
             if label == FREE and enclosed and slack[nodes[a:b]].max() < 100 * _CLEAR:
                 sides[a:b] = side
     runs, found = runs_of(sides), []
     for k, (side, a, b) in enumerate(runs):
         slack = limit.lower if side == LOWER else limit.upper
-        if side == FREE:
+        if side == FREE or slack[nodes[a:b]].min() > ACTIVE / 100:  # near a limit is not on it
             continue
         if limit.on_states and b - a <= 2:
             if 0 < a and b < len(nodes):
                 touch = _touch(phase, limit, slack, nodes[a - 1 : b + 1])
-                found += [Junction(touch, limit.name, FREE, side), Junction(touch, limit.name, side, FREE)]
+                found += [
+                    Junction(touch, limit.name, FREE, side),
+                    Junction(touch, limit.name, side, FREE),
+                ]
             continue
         if k and runs[k - 1][0] == FREE:
             time = _contact(phase, limit, slack, nodes[runs[k - 1][1] : a][::-1], nodes[a:b])
             found.append(Junction(time, limit.name, FREE, side))
         if k + 1 < len(runs):
             after, _, end = runs[k + 1]
-            time = _contact(phase, limit, slack, nodes[b:end], nodes[a:b][::-1]) if after == FREE else float(times[nodes[b - 1 : b + 1]].mean())
+            time = (
+                _contact(phase, limit, slack, nodes[b:end], nodes[a:b][::-1])
+                if after == FREE
+                else float(times[nodes[b - 1 : b + 1]].mean())
+            )
             found.append(Junction(time, limit.name, side, after))
     return found
 
 
-def junctions(phase: SolvedPhase, costates: Array) -> tuple[list[Junction], list[Junction]]:
+def junctions(phase: SolvedPhase) -> tuple[list[Junction], list[Junction]]:
     """The switches of the linear controls, and the junctions of every other limit."""
-    grid, linear = phase.grid, linear_controls(phase, costates)
+    grid, linear = phase.grid, linear_controls(phase)
     limits, nodes = other_limits(phase, linear), grid.collocated
     edges = grid.times[0] + np.append(0.0, np.cumsum(np.abs(grid.weights[nodes])))
-    nearest = grid.breakpoints[np.abs(edges[:, None] - grid.breakpoints).argmin(axis=1)] if linear and len(edges) < 5000 else edges
+    nearest = (
+        grid.breakpoints[np.abs(edges[:, None] - grid.breakpoints).argmin(axis=1)]
+        if linear and len(edges) < 5000
+        else edges
+    )
     edges = np.where(np.abs(edges - nearest) <= 1e-12 * np.ptp(grid.times), nearest, edges)
     pinned = pinned_nodes(limits, len(nodes))[nodes]
     switches = []
     for control in linear:
-        arcs = bang_arcs(control.limit.sides[nodes], shares_of(control)[nodes], edges, pinned)
-        switches += [Junction(float(time), control.limit.name, before, after) for (before, _), (after, time) in zip(arcs, arcs[1:], strict=False)]
+        arcs = bang_arcs(
+            control.limit.sides[nodes], shares_of(control)[nodes], edges, pinned, _RIPPLE
+        )
+        switches += [
+            Junction(float(time), control.limit.name, before, after)
+            for (before, _), (after, time) in zip(arcs, arcs[1:], strict=False)
+        ]
     others = [junction for limit in limits for junction in limit_junctions(phase, limit)]
     for k, junction in enumerate(others):  # a limit that a switch meets, or leaves, does so then
         reach = grid.lengths[grid.element_of(np.array([junction.time]))[0]] / 2
         close = [switch.time for switch in switches if abs(switch.time - junction.time) <= reach]
-        others[k] = junction._replace(time=min(close, key=lambda t: abs(t - junction.time), default=junction.time))
+        others[k] = junction._replace(
+            time=min(close, key=lambda t: abs(t - junction.time), default=junction.time)
+        )
     return switches, others
 
 
-def switch_table(phase: SolvedPhase, costates: Array) -> pd.DataFrame:
+def switch_table(phase: SolvedPhase) -> pd.DataFrame:
     """Every junction, in order of physical time."""
     with np.errstate(all="ignore"):
-        switches, others = junctions(phase, costates)
+        switches, others = junctions(phase)
     found = sorted([*switches, *others], key=lambda junction: junction.time)
     return pd.DataFrame(
         {

@@ -60,10 +60,14 @@ def is_autonomous(phase: SolvedPhase) -> bool:
     random = np.random.default_rng(0)
     for trial in random.choice(typical_nodes(phase), 3):
         table = phase.table.copy()
-        table[nodes] = table[trial] + 1e-3 * phase.magnitudes * random.uniform(0.5, 1, table.shape[1])
+        table[nodes] = table[trial] + 1e-3 * phase.magnitudes * random.uniform(
+            0.5, 1, table.shape[1]
+        )
         with np.errstate(all="ignore"):
             values = instants.values(table)
-        same = (values[nodes] == values[trial]) | np.isnan(values[nodes]) | ~instants.has_line[nodes]
+        same = (
+            (values[nodes] == values[trial]) | np.isnan(values[nodes]) | ~instants.has_line[nodes]
+        )
         if not (same | (np.abs(values[nodes] - values[trial]) <= 1e-14 * phase.row_sizes)).all():
             return False
     return True
@@ -103,9 +107,14 @@ class _Resampled:
         intent, edited = Intent(copy, time), self._edited_params(copy, time)
         expand(copy, time, times)
         intent.repair()
-        found = {s.name: s for s in find_series(copy, time, (Var, DerivativeVar, Constraint, Param), times)}
+        found = {
+            s.name: s
+            for s in find_series(copy, time, (Var, DerivativeVar, Constraint, Param), times)
+        }
         for name, numbers in edited.items():
-            for member, number in zip(found[name].members, places.controls(numbers[:, None])[:, 0], strict=True):
+            for member, number in zip(
+                found[name].members, places.controls(numbers[:, None])[:, 0], strict=True
+            ):
                 member.set_value(float(number))
 
         nearest = places.nearest_nodes()
@@ -113,7 +122,9 @@ class _Resampled:
         has_line = phase.equations[0].has_line[nearest]
         for k, name in enumerate(layout.families.names):
             members = found[name].members if name in found else [None] * len(times)
-            if phase.limits.equalities[:, k][phase.grid.collocated].all() and any(m is None for m in members):
+            if phase.limits.equalities[:, k][phase.grid.collocated].all() and any(
+                m is None for m in members
+            ):
                 raise ModelError(f"{listing([name])} has no rule that gives it between the nodes.")
             has_line[:, k] &= np.array([member is not None for member in members])
             members = [members[slot] for slot in np.flatnonzero(has_line[:, k])]
@@ -121,7 +132,9 @@ class _Resampled:
         for k in layout.totals:
             node = counterpart(layout.program.totals[k].node)
             with rule_errors_explained(time, node.name):
-                integrands = quadrature_of(node.parent_component()).at(node.parent_block(), node.index(), times)
+                integrands = quadrature_of(node.parent_component()).at(
+                    node.parent_block(), node.index(), times
+                )
             groups.append(Rows(anchor, [node] * len(times), integrands, []))
         structure: Any = SimpleNamespace(rows=groups, objective=None, objective_expression=0.0)
         self.program = program = compile_program(structure)
@@ -134,23 +147,35 @@ class _Resampled:
         totals = {id(total.node): total for total in program.totals if total.time is not None}
         statics = [layout.program.variables.objects[k] for k in layout.statics]
         self.statics = program.variables.find(
-            [totals.get(id(counterpart(v.node))) if isinstance(v, Total) else counterpart(v) for v in statics]
+            [
+                totals.get(id(counterpart(v.node))) if isinstance(v, Total) else counterpart(v)
+                for v in statics
+            ]
         )
         self.point = point = program.read()
         point.x[self.statics[self.statics >= 0]] = phase.point.x[layout.statics[self.statics >= 0]]
         limits = Limits.of(point, rows.T[:, : len(layout.families.names)], self.index)
         # A bound set after discretizing reaches no new point; the element's weakest stands in.
-        declared = np.array([[(None, None) if m is None else m.bounds for m in c] for c in columns], dtype=float).T
+        declared = np.array(
+            [[(None, None) if m is None else m.bounds for m in c] for c in columns], dtype=float
+        ).T
         starts, own = phase.grid.starts[:-1] + 1, phase.limits
         weakest = np.minimum.reduceat(own.lower, starts), np.maximum.reduceat(own.upper, starts)
-        lower, upper = (np.where(np.isnan(d), w[places.elements], d) for d, w in zip(declared, weakest, strict=True))
+        lower, upper = (
+            np.where(np.isnan(d), w[places.elements], d)
+            for d, w in zip(declared, weakest, strict=True)
+        )
         self.limits = limits._replace(lower=lower, upper=upper, fixed=own.fixed[nearest])
 
     def _edited_params(self, copy: Any, time: Any) -> dict[str, Array]:
         """Mutable Params whose values at the nodes are not their rule's."""
         edited = {}
         for name, param, members in find_series(copy, time, Param, self.phase.layout.times):
-            if param.mutable and time_position(param, time) is not None and all(m is not None for m in members):
+            if (
+                param.mutable
+                and time_position(param, time) is not None
+                and all(m is not None for m in members)
+            ):
                 rule, block = internals.rule_of(param), param.parent_block()
                 by_rule = rule is not None and not rule.contains_indices()
                 if not (by_rule and all(m.value == value(rule(block, m.index())) for m in members)):
@@ -170,7 +195,9 @@ class Between:
         """`template` is the model before discretizing, which is quicker to copy."""
         self.phase, grid = phase, phase.grid
         if phase.layout.families.nonlocal_dynamics:
-            raise ModelError(f"{listing(phase.layout.families.nonlocal_dynamics)} ties a derivative to other times.")
+            raise ModelError(
+                f"{listing(phase.layout.families.nonlocal_dynamics)} ties a derivative to other times."
+            )
         self.rule = make_rule("gauss", max(len(batch.rule.nodes) for batch in grid.batches) + extra)
         self.places = Places.on_every_element(grid, self.rule.nodes)
         self.shape = len(grid.rules), len(self.rule.nodes)
@@ -188,14 +215,21 @@ class Between:
                 raise
             self._resampled = _Resampled(phase, self.places, self._source(None))
         instants = self._resampled.instants(np.arange(count))
-        self.limits, self.equations = self._resampled.limits, Equations(instants.values, instants.jacobian)
+        self.limits, self.equations = (
+            self._resampled.limits,
+            Equations(instants.values, instants.jacobian),
+        )
 
     def _source(self, template: Any) -> Any:
         model, program = self.phase.layout.model, self.phase.program
         if template is not None:
             return template
-        if not program.is_current(Structure(model)) or not np.array_equal(program.read().p, self.phase.point.p):
-            raise ModelError("The model depends on time and has changed since this solve, so its rules no longer apply.")
+        if not program.is_current(Structure(model)) or not np.array_equal(
+            program.read().p, self.phase.point.p
+        ):
+            raise ModelError(
+                "The model depends on time and has changed since this solve, so its rules no longer apply."
+            )
         return model
 
     def settle(self, columns: Array) -> Array:
@@ -204,7 +238,13 @@ class Between:
         def inverse(trial: Array) -> Array:
             return self.phase.inverse(self.equations.jacobian(trial), self.limits)
 
-        return balance(self.equations.values, inverse, columns, self.phase.magnitudes, self.phase.layout.is_explicit)
+        return balance(
+            self.equations.values,
+            inverse,
+            columns,
+            self.phase.magnitudes,
+            self.phase.layout.is_explicit,
+        )
 
     def on(self, elements: Array) -> Callable[[float], tuple[Equations, Limits]]:
         """From a fraction of these elements to the equations there, a slot an element."""
@@ -220,8 +260,12 @@ class Between:
 
             def blended(function: Callable[[Array], Array], columns: Array) -> Array:
                 found = function(np.repeat(columns, count, axis=0))
-                return np.tensordot(basis, found.reshape(len(elements), count, *found.shape[1:]), (0, 1))
+                return np.tensordot(
+                    basis, found.reshape(len(elements), count, *found.shape[1:]), (0, 1)
+                )
 
-            return Equations(lambda c: blended(instants.values, c), lambda c: blended(instants.jacobian, c)), limits
+            return Equations(
+                lambda c: blended(instants.values, c), lambda c: blended(instants.jacobian, c)
+            ), limits
 
         return at

@@ -52,7 +52,9 @@ class Candidate:
         errors = np.where(np.isnan(errors), np.inf, errors).reshape(len(times), -1)
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         time = self.phase.physical(times[[row]])[0]
-        return Finding(max(0.0, float(errors[row, column])), f"largest for {names[column]} at time {time:.6g}")
+        return Finding(
+            max(0.0, float(errors[row, column])), f"largest for {names[column]} at time {time:.6g}"
+        )
 
     @cached_property
     def integrator(self) -> Integrator:

@@ -9,7 +9,7 @@ import numpy as np
 from ...discretizations.grid import Batch
 from ...discretizations.polynomials import Array, integration_matrix
 from .pointwise import response
-from .solved import SolvedPhase
+from .solved import SolvedPhase, kept_on_phase
 
 
 class Costates(NamedTuple):
@@ -83,6 +83,7 @@ def _adjoint_solve(batch: Batch, slopes: Array, sources: Array, atoms: Array, en
     )
 
 
+@kept_on_phase
 def costates_of(phase: SolvedPhase) -> Costates:
     """The derivative of the optimal objective with respect to each state."""
     layout, grid = phase.layout, phase.grid

@@ -50,9 +50,15 @@ def in_one_pass(candidate: Candidate) -> Finding:
     """Integrate the whole phase from its first state."""
     phase, states = candidate.phase, candidate.phase.layout.states
     misses = candidate.integrator.in_one_pass() - candidate.table[phase.grid.starts][:, states]
-    finding = candidate.largest(np.abs(misses) / phase.magnitudes[states], phase.grid.breakpoints, phase.layout.labels(states))
+    finding = candidate.largest(
+        np.abs(misses) / phase.magnitudes[states],
+        phase.grid.breakpoints,
+        phase.layout.labels(states),
+    )
     if finding.error > candidate.tol and (growth := _growth(phase)) > _UNSTABLE:
-        return not_applicable(f"unstable: errors grow {growth:.0e} times, here to {finding.error:.0e}")
+        return not_applicable(
+            f"unstable: errors grow {growth:.0e} times, here to {finding.error:.0e}"
+        )
     return finding
 
 
@@ -68,8 +74,12 @@ def path_constraints(candidate: Candidate) -> Finding:
     """Inequalities, bounds and algebraic equations, at the nodes and between them."""
     phase, between, layout = candidate.phase, candidate.between, candidate.phase.layout
     names = [*layout.families.names, *(f"the bounds of {name}" for name in layout.names)]
-    inside = violations(phase, candidate.samples, between.equations.values(candidate.samples), between.limits)
-    on_nodes = violations(phase, candidate.table, phase.equations[0].values(candidate.table), phase.limits)
+    inside = violations(
+        phase, candidate.samples, between.equations.values(candidate.samples), between.limits
+    )
+    on_nodes = violations(
+        phase, candidate.table, phase.equations[0].values(candidate.table), phase.limits
+    )
     dynamic = np.flatnonzero(phase.dynamic_families)
     inside[:, dynamic] = on_nodes[:, dynamic] = -np.inf
     if np.isneginf(inside).all():
@@ -91,15 +101,23 @@ def conditions_error(solved: Solved, x: Array) -> Finding:
     slopes = abs(program.rows.jacobian(x, point.p)[rows])
     slopes.data[~np.isfinite(slopes.data)] = 0.0
     scales = slopes @ solved.sizes
-    broken = np.maximum(point.row_lower[rows] - values, values - point.row_upper[rows]) / np.where(scales > 0, scales, 1.0)
+    broken = np.maximum(point.row_lower[rows] - values, values - point.row_upper[rows]) / np.where(
+        scales > 0, scales, 1.0
+    )
     single = np.concatenate([np.flatnonzero(point.fixed), solved.statics])
     outside = np.maximum(point.lower - x, x - point.upper)
     moved = np.where(point.fixed, np.abs(x - point.x), outside)[single] / solved.sizes[single]
-    errors = np.nan_to_num(np.concatenate([broken, moved]), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    errors = np.nan_to_num(
+        np.concatenate([broken, moved]), nan=np.inf, posinf=np.inf, neginf=-np.inf
+    )
     if np.isneginf(errors).all():
         return not_applicable("there is none")
     k = int(errors.argmax())
-    name = program.row_name(rows[k]) if k < len(rows) else program.variables.objects[single[k - len(rows)]].name
+    name = (
+        program.row_name(rows[k])
+        if k < len(rows)
+        else program.variables.objects[single[k - len(rows)]].name
+    )
     return Finding(max(float(errors[k]), 0.0), f"largest for {name}")
 
 

@@ -26,13 +26,20 @@ class Integrator:
     """Works in each element's own time, from 0 to 1, so that no step crosses a breakpoint."""
 
     def __init__(self, between: Between, table: Array, accuracy: float) -> None:
-        self.between, self.phase, self.table, self.accuracy = between, between.phase, table, accuracy
+        self.between, self.phase, self.table, self.accuracy = (
+            between,
+            between.phase,
+            table,
+            accuracy,
+        )
         grid, layout = self.phase.grid, self.phase.layout
         self.sizes = self.phase.magnitudes[layout.states]
         most = max(len(batch.rule.nodes) for batch in grid.batches)
         self.series = np.zeros((len(grid.rules), most, table.shape[1]))
         for rule, elements, nodes, _ in grid.batches:
-            self.series[elements, : len(rule.nodes)] = legendre_matrix(rule.nodes) @ table[nodes[:, rule.collocated]]
+            self.series[elements, : len(rule.nodes)] = (
+                legendre_matrix(rule.nodes) @ table[nodes[:, rule.collocated]]
+            )
         slopes = open_loop_slopes(self.phase)[grid.starts[1:] - 1]
         self.stiff = np.abs(np.linalg.eigvals(slopes)).max(axis=1) * grid.lengths > _STIFF
         self._one_slot = between.on(np.zeros(1, dtype=int)) if between.autonomous else None
@@ -41,7 +48,11 @@ class Integrator:
         phase, layout = self.phase, self.phase.layout
         equations_at = (len(elements) == 1 and self._one_slot) or self.between.on(elements)
         series, factors = self.series[elements], phase.grid.lengths[elements, None] / self.sizes
-        constant, kept, calls = layout.is_explicit and self.between.autonomous, [], iter(range(_MOST_EVALUATIONS))
+        constant, kept, calls = (
+            layout.is_explicit and self.between.autonomous,
+            [],
+            iter(range(_MOST_EVALUATIONS)),
+        )
 
         def rates(fraction: float, states: Array) -> Array:
             if next(calls, None) is None:
@@ -55,7 +66,9 @@ class Integrator:
                     kept[:] = [phase.inverse(equations.jacobian(trial), limits)]
                 return kept[0]
 
-            columns = balance(equations.values, inverse, columns, phase.magnitudes, layout.is_explicit)
+            columns = balance(
+                equations.values, inverse, columns, phase.magnitudes, layout.is_explicit
+            )
             return (columns[:, layout.rates] * factors).ravel()
 
         return rates
@@ -65,7 +78,11 @@ class Integrator:
         options: dict[str, object] = {"method": "DOP853"}
         if self.stiff[elements].any():
             blocks = sparse.kron(sparse.eye_array(len(elements)), np.ones((len(self.sizes),) * 2))
-            options = {"method": "Radau", "jac_sparsity": blocks} if len(elements) > 1 else {"method": "LSODA"}
+            options = (
+                {"method": "Radau", "jac_sparsity": blocks}
+                if len(elements) > 1
+                else {"method": "LSODA"}
+            )
         found = np.full((len(elements), len(fractions), len(self.sizes)), np.nan)
         rates, first = self._rates(elements), (starts / self.sizes).ravel()
         accuracy = max(self.accuracy / np.sqrt(len(elements)), 1e-13)  # SciPy's norm is a mean
@@ -73,10 +90,14 @@ class Integrator:
             with np.errstate(all="ignore"):
                 if not np.isfinite(rates(0.0, first)).all():
                     raise _GaveUp
-                result = solve_ivp(rates, (0, 1), first, t_eval=fractions, rtol=accuracy, atol=accuracy, **options)
+                result = solve_ivp(
+                    rates, (0, 1), first, t_eval=fractions, rtol=accuracy, atol=accuracy, **options
+                )
             if not result.success:
                 raise _GaveUp
-            found[:] = result.y.reshape(len(elements), len(self.sizes), -1).swapaxes(1, 2) * self.sizes
+            found[:] = (
+                result.y.reshape(len(elements), len(self.sizes), -1).swapaxes(1, 2) * self.sizes
+            )
         except (_GaveUp, ValueError, RuntimeError, np.linalg.LinAlgError):
             pass
         return found
@@ -96,5 +117,7 @@ class Integrator:
         found[0] = self.table[0, self.phase.layout.states]
         for element in range(len(found) - 1):
             if np.isfinite(found[element]).all():
-                found[element + 1] = self.across(np.array([element]), found[element, None], np.ones(1))[0, 0]
+                found[element + 1] = self.across(
+                    np.array([element]), found[element, None], np.ones(1)
+                )[0, 0]
         return found

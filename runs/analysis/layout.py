@@ -187,7 +187,9 @@ class Layout:
         columns = self.column_of[self.program.rows.terms.gradient_variable]
         nonlinear = self.is_rate[columns[columns >= 0]].any()
         columns = self.column_of[(entries := self.program.rows.linear[equations].tocoo()).col]
-        counts = np.bincount(entries.row[(columns >= 0) & self.is_rate[columns]], minlength=len(equations))
+        counts = np.bincount(
+            entries.row[(columns >= 0) & self.is_rate[columns]], minlength=len(equations)
+        )
         return not nonlinear and bool((counts == 1).all()) and len(equations) <= self.is_rate.sum()
 
     @cached_property

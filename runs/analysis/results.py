@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ class Solved:
 
 def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
     layout, grid = solved.layout, solved.grid
-    costates = cache(lambda: costates_of(solved))
+    costates = partial(costates_of, solved)
     times = cache(lambda: pd.Index(physical_times(grid, solved.span, grid.times), name="time"))
 
     def frame(values: Array, columns: Array) -> pd.DataFrame:
@@ -131,7 +131,7 @@ def _phase(solved: SolvedPhase, outcome: Outcome) -> Phase:
         ),
         "multipliers": lambda: pd.DataFrame(path_multipliers(solved, outcome), times()),
         "extrapolated": lambda: frame(solved.loose[:, layout.controls], layout.controls),
-        "switches": lambda: switch_table(solved, costates().values),
+        "switches": lambda: switch_table(solved),
     }
     return Phase(layout.time.name, grid, solved.span, Tables(tables), solved)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pyomo.core import value
@@ -18,6 +19,7 @@ from .phase import physical_times
 from .pointwise import Instants, Limits, at_nodes, preference, response, right_inverse
 
 ACTIVE = 1e-6  # the relative distance within which a limit counts as reached
+Result = TypeVar("Result")
 
 
 class Activity(NamedTuple):
@@ -39,6 +41,19 @@ class Activity(NamedTuple):
         return np.minimum(self.lower, self.upper) <= ACTIVE
 
 
+def kept_on_phase(analysis: Callable[[SolvedPhase], Result]) -> Callable[[SolvedPhase], Result]:
+    """Run an analysis once a phase."""
+
+    @wraps(analysis)
+    def once(phase: SolvedPhase) -> Result:
+        if analysis not in phase.kept:
+            with np.errstate(all="ignore"):
+                phase.kept[analysis] = analysis(phase)
+        return phase.kept[analysis]
+
+    return once
+
+
 class SolvedPhase:
     """A snapshot: later changes to the model do not reach it."""
 
@@ -46,6 +61,7 @@ class SolvedPhase:
         self, layout: Layout, outcome: Outcome, sizes: Array, table: Array, loose: Array
     ) -> None:
         self.layout, self.grid, self.program = layout, layout.grid, layout.program
+        self.kept: dict[Any, Any] = {}
         self.point, self.y = outcome.point, outcome.y
         self.table, self.loose = table, loose  # nodes x columns
         self.sizes = sizes[layout.index.max(axis=0)]
@@ -101,12 +117,16 @@ class SolvedPhase:
     @cached_property
     def _involves(self) -> Array:
         """Families x columns."""
-        return (self.jacobian[:, : len(self.layout.families.names), : len(self.sizes)] != 0).any(axis=0)
+        return (self.jacobian[:, : len(self.layout.families.names), : len(self.sizes)] != 0).any(
+            axis=0
+        )
 
     @cached_property
     def dynamic_families(self) -> Array:
         """Which families are differential equations."""
-        return self._involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(axis=0)
+        return self._involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(
+            axis=0
+        )
 
     @cached_property
     def state_only(self) -> Array:
@@ -123,7 +143,9 @@ class SolvedPhase:
     def reactions(self) -> Array:
         """Nodes x columns: the multipliers of bounds and fixed values, from stationarity."""
         with np.errstate(all="ignore"):
-            return self.layout.columns(self.program.rows.gradient(self.point.x, self.point.p, self.y), 0.0)
+            return self.layout.columns(
+                self.program.rows.gradient(self.point.x, self.point.p, self.y), 0.0
+            )
 
     @cached_property
     def groups(self) -> list[Array]:
@@ -153,7 +175,7 @@ class SolvedPhase:
     @cached_property
     def activity(self) -> Activity:
         """At the nodes."""
-        return self.slacks(self.table, self.values, self.equations[1])
+        return self.slacks(self.table, self.values, self.limits)
 
     def inverse(self, jacobian: Array, limits: Limits, nodes: Array | None = None) -> Array:
         """`right_inverse` for the equations and, if `nodes` are given, the limits active there."""

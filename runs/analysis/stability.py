@@ -41,7 +41,9 @@ def open_loop_slopes(phase: SolvedPhase, controls: Sequence[str] | None = None) 
         )
     held = layout.held | np.isin(layout.names, list(controls or ()))
     groups = preference(layout, phase.bounded, held)
-    inverse = right_inverse(phase.jacobian, limits.equalities, ~limits.fixed, groups, phase.magnitudes)
+    inverse = right_inverse(
+        phase.jacobian, limits.equalities, ~limits.fixed, groups, phase.magnitudes
+    )
     return response(phase.jacobian, inverse)[:, layout.rates][:, :, layout.states]
 
 

@@ -26,7 +26,9 @@ def error_constant(rule: Rule) -> float:
     """C of Eq. 21: the largest |integral from 0 of prod (s - node)| / degree!, which is at a node."""
     product = legendre.legfromroots(2 * rule.nodes - 1) / 2.0 ** len(rule.nodes)
     primitive = legendre.legint(product, lbnd=-1, scl=0.5)
-    return float(np.abs(legendre.legval(2 * rule.points - 1, primitive)).max()) / math.factorial(len(rule.nodes))
+    return float(np.abs(legendre.legval(2 * rule.points - 1, primitive)).max()) / math.factorial(
+        len(rule.nodes)
+    )
 
 
 def _next_derivative(mesh: Mesh, highest: Array) -> Array:
@@ -37,19 +39,30 @@ def _next_derivative(mesh: Mesh, highest: Array) -> Array:
     parts, sides = np.pad(quotients * smooth[:, None], ((1, 1), (0, 0))), np.pad(1 * smooth, 1)
     neighbours = (sides[1:] + sides[:-1])[:, None]
     alone = np.abs(highest) / lengths[:, None]
-    return np.where(neighbours > 0, 2 * (parts[1:] + parts[:-1]) / neighbours.clip(1), alone).max(axis=1)
+    return np.where(neighbours > 0, 2 * (parts[1:] + parts[:-1]) / neighbours.clip(1), alone).max(
+        axis=1
+    )
 
 
 def local_errors(phase: SolvedPhase, mesh: Mesh) -> Local:
     """Eq. 21, with each state relative to its magnitude."""
     (rule, _, nodes, lengths), layout = phase.grid.batches[0], phase.layout
     degree = len(rule.nodes)
-    rates = phase.table[:, layout.rates][nodes[:, rule.collocated]] / phase.magnitudes[layout.states]
+    rates = (
+        phase.table[:, layout.rates][nodes[:, rule.collocated]] / phase.magnitudes[layout.states]
+    )
     # Eq. 24: the top Legendre coefficient of the rate gives the state's highest derivative.
-    top = legendre_matrix(rule.nodes)[-1] * (math.factorial(2 * degree - 2) / math.factorial(degree - 1))
+    top = legendre_matrix(rule.nodes)[-1] * (
+        math.factorial(2 * degree - 2) / math.factorial(degree - 1)
+    )
     shares = lengths / mesh.horizon
     highest = (top @ rates) * mesh.horizon / shares[:, None] ** (degree - 1)
-    errors = error_constant(rule) * shares ** (degree + 1) * _next_derivative(mesh, highest) * mesh.horizon
+    errors = (
+        error_constant(rule)
+        * shares ** (degree + 1)
+        * _next_derivative(mesh, highest)
+        * mesh.horizon
+    )
     return Local(errors, np.zeros(len(errors)), np.zeros(len(errors)))
 
 
@@ -57,7 +70,9 @@ def refined(mesh: Mesh, local: Local, target: float) -> Mesh:
     """Eqs. 25-27: equal errors, a tenth of `target`, between each pair of anchors."""
     power = 1 / (mesh.counts[0] + 1)
     density = (local.errors * _MARGIN / target) ** power  # the elements that each one needs
-    density = np.maximum(density, 0.2 * density.mean() * mesh.lengths / mesh.lengths.mean()).clip(0.25)
+    density = np.maximum(density, 0.2 * density.mean() * mesh.lengths / mesh.lengths.mean()).clip(
+        0.25
+    )
     density *= min(1.0, _MOST_GROWTH / density.mean())
     integral = np.append(0.0, np.cumsum(density))
     kept = np.union1d(mesh.anchors, mesh.kinks)

@@ -9,6 +9,7 @@ import numpy as np
 from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array, integration_matrix, legendre_matrix
 from ..analysis.between import Between
+from ..analysis.costates import costates_of
 from ..analysis.feasibility import violations
 from ..analysis.results import Solved
 from ..analysis.solved import SolvedPhase
@@ -27,7 +28,9 @@ class Local(NamedTuple):
 def objective_size(solved: Solved) -> float:
     """What the objective's error is relative to: itself, unless it is near zero by cancellation."""
     program, point = solved.program, solved.outcome.point
-    weights = np.where(np.arange(len(program.rows)) >= len(program.constraints), solved.outcome.y, 0.0)
+    weights = np.where(
+        np.arange(len(program.rows)) >= len(program.constraints), solved.outcome.y, 0.0
+    )
     sizes = np.where(point.fixed, 0.0, solved.sizes)
     with np.errstate(all="ignore"):
         first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
@@ -43,8 +46,12 @@ def _spectrum(phase: SolvedPhase) -> tuple[Array, Array]:
         degree = len(rule.nodes) - (not rule.integral_form)
         where = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
         on_values, on_rates = rule.state_basis(where)
-        values = on_values @ phase.table[:, states][nodes] + lengths[:, None, None] * (on_rates @ np.nan_to_num(phase.table[:, phase.layout.rates])[nodes])
-        sizes = np.abs(legendre_matrix(where) @ (values / phase.magnitudes[states])).max(axis=2) + 1e-17
+        values = on_values @ phase.table[:, states][nodes] + lengths[:, None, None] * (
+            on_rates @ np.nan_to_num(phase.table[:, phase.layout.rates])[nodes]
+        )
+        sizes = (
+            np.abs(legendre_matrix(where) @ (values / phase.magnitudes[states])).max(axis=2) + 1e-17
+        )
         last = sizes[:, -1]
         ratios = [(last / sizes[:, -1 - back]) ** (1 / back) for back in (1, 2) if back < degree]
         decay[elements] = np.clip(np.mean(ratios, axis=0) if ratios else 0.5, 0.01, 1.0)
@@ -56,7 +63,7 @@ def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
     """The largest of four relative errors.
 
     They are the defect of the dynamics between the nodes, the part of the states that the
-    polynomials lack, the error of the quadrature, and the violation of limits between the nodes.
+    polynomials lack, the element's error in the objective, and the violation of limits between the nodes.
     """
     between, layout, grid = Between(phase, _EXTRA_SAMPLES, template), phase.layout, phase.grid
     interpolated = phase.interpolate(between.places)
@@ -67,26 +74,45 @@ def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
     integrals = integration_matrix(between.rule.nodes, between.rule.points[1:])
     rates = samples[:, layout.rates].reshape(*shape, -1) * grid.lengths[:, None, None] / sizes
     ends = phase.table[grid.starts][:, None, layout.states]
-    reached = np.concatenate([interpolated[:, layout.states].reshape(rates.shape), ends[1:]], axis=1)
-    defects = np.abs(integrals @ rates - (reached - ends[:-1]) / sizes).max(axis=(1, 2))
+    reached = np.concatenate(
+        [interpolated[:, layout.states].reshape(rates.shape), ends[1:]], axis=1
+    )
+    defects = integrals @ rates - (reached - ends[:-1]) / sizes
+    # A defect costs its costate, which is large where a small state steers the rest.
+    costs = (defects[:, -1] * sizes * costates_of(phase).values[grid.starts[1:]]).sum(axis=1)
+    defects = np.abs(defects).max(axis=(1, 2))
 
     families = len(layout.families.names)
-    running = (between.weights * (values[:, families:] @ phase.integrand_weights)).reshape(shape).sum(axis=1)
+    running = (
+        (between.weights * (values[:, families:] @ phase.integrand_weights))
+        .reshape(shape)
+        .sum(axis=1)
+    )
     at_nodes = np.nan_to_num(phase.values[:, families:] @ phase.integrand_weights)
     for rule, elements, nodes, lengths in grid.batches:
         running[elements] -= lengths * (at_nodes[nodes] @ rule.weights)
 
     # A limit on a control matters through what the control does over the element.
-    broken = violations(phase, samples, values, between.limits).reshape(*shape, -1).max(axis=1).clip(0)
+    broken = (
+        violations(phase, samples, values, between.limits).reshape(*shape, -1).max(axis=1).clip(0)
+    )
     on_states = np.concatenate([phase.state_only, layout.is_state])
     broken *= np.where(on_states, 1.0, 0.1 * grid.lengths[:, None] / np.ptp(grid.breakpoints))
 
     missing, decay = _spectrum(phase)
-    errors = np.max([defects, missing, np.abs(running) / cost_size, broken.max(axis=1)], axis=0)
+    errors = np.max(
+        [defects, missing, np.abs(running + costs) / cost_size, broken.max(axis=1)], axis=0
+    )
 
-    bends = np.abs(np.diff(np.nan_to_num(interpolated[:, layout.rates].reshape(rates.shape) / sizes), axis=1)).sum(axis=2)
-    centre = (bends @ (between.rule.nodes[1:] + between.rule.nodes[:-1]) / 2 + 1e-300) / (bends.sum(axis=1) + 2e-300)
-    return Local(np.where(np.isfinite(errors), errors, 1.0), decay, 1 * (centre > 0.68) - 1 * (centre < 0.32))
+    bends = np.abs(
+        np.diff(np.nan_to_num(interpolated[:, layout.rates].reshape(rates.shape) / sizes), axis=1)
+    ).sum(axis=2)
+    centre = (bends @ (between.rule.nodes[1:] + between.rule.nodes[:-1]) / 2 + 1e-300) / (
+        bends.sum(axis=1) + 2e-300
+    )
+    return Local(
+        np.where(np.isfinite(errors), errors, 1.0), decay, 1 * (centre > 0.68) - 1 * (centre < 0.32)
+    )
 
 
 def difference(old: Solved, new: Solved) -> float:
@@ -95,7 +121,10 @@ def difference(old: Solved, new: Solved) -> float:
     for before, after in zip(old.phases, new.phases, strict=True):
         grid, states = after.grid, after.layout.states
         times = np.concatenate([grid.times, (grid.times[1:] + grid.times[:-1]) / 2])
-        was, now = (phase.interpolate(Places.at(phase.grid, times))[:, phase.layout.states] for phase in (before, after))
+        was, now = (
+            phase.interpolate(Places.at(phase.grid, times))[:, phase.layout.states]
+            for phase in (before, after)
+        )
         changes.append((np.abs(now - was) / after.magnitudes[states]).max(initial=0.0))
     for (name, number), size in zip(new.parameters.items(), new.sizes[new.statics], strict=True):
         changes.append(abs(number - old.parameters.get(name, number)) / max(abs(number), size))

@@ -14,7 +14,9 @@ FEWEST, MOST = 4, 10
 _SMOOTH = 0.35  # the largest decay ratio at which one more point is worth more than a split
 
 
-def _parts(excess: float, count: int, decay: float, lean: int, at_edge: bool) -> tuple[list[float], int]:
+def _parts(
+    excess: float, count: int, decay: float, lean: int, at_edge: bool
+) -> tuple[list[float], int]:
     """Where to cut an element whose error is `excess` times too large, and the new order."""
     if decay < _SMOOTH:
         wanted = count + math.ceil(math.log(excess) / -math.log(decay))
@@ -36,11 +38,15 @@ def refined(mesh: Mesh, local: Local, target: float) -> Mesh:
     """A mesh on which each element's error should be below `target`."""
     breakpoints, counts = [], []
     anchors = np.isin(mesh.breakpoints, np.union1d(mesh.anchors, mesh.kinks))
-    for k, (start, length, count) in enumerate(zip(mesh.breakpoints, mesh.lengths, mesh.counts, strict=False)):
+    for k, (start, length, count) in enumerate(
+        zip(mesh.breakpoints, mesh.lengths, mesh.counts, strict=False)
+    ):
         cuts: list[float] = []
         if local.errors[k] > target and length > 100 * SHORTEST * mesh.horizon:
             lean = int(local.lean[k])
-            cuts, count = _parts(2 * local.errors[k] / target, count, local.decay[k], lean, anchors[k + (lean > 0)])
+            cuts, count = _parts(
+                2 * local.errors[k] / target, count, local.decay[k], lean, anchors[k + (lean > 0)]
+            )
         breakpoints += [start + length * cut for cut in (0.0, *cuts)]
         counts += [count] * (len(cuts) + 1)
     return mesh.on(np.append(breakpoints, mesh.breakpoints[-1]), np.array(counts))

@@ -1,143 +1,229 @@
 """Solve for the switch times, by letting the stretches between them change length.
 
-The copy keeps its points. A stretch multiplies the lengths of its elements by a variable
-factor. Where the model depends on time, its rows get the first-order effect of each node's
-shift, which is exact once the shifts vanish.
+The copy keeps its points, and a stretch multiplies the lengths of its elements by a variable
+factor. Where the model depends on time, only the two elements at a switch stretch, and their
+rows follow each node's shift to second order. That is exact once the shifts vanish.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, ConstraintList, Var
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.visitor import replace_expressions
 
 from ...discretizations import pyomo_internals as internals
 from ...discretizations.equations import CollocationRows
 from ...discretizations.integrals import terms_of
 from ...discretizations.polynomials import Array, differentiation_matrix
 from ...discretizations.series import members_along, other_indices
-from ..analysis.arcs import LOWER, UPPER
 from ..analysis.between import depends_on_time
 from ..analysis.layout import Layout, layouts_of
-from ..analysis.pointwise import at_nodes
 from ..analysis.results import Solved
-from ..analysis.solved import SolvedPhase
 from ..solver.driver import program_of, starting_point
-from ..solver.program import Point
+from ..solver.duals import with_total_multipliers
+from .imposing import Imposed
 from .mesh import Mesh
 from .passes import Meshes, Passes, Start
-from .switching import fix_bangs, restrain
 
 _LEAST_FACTOR = 1e-3
-_TIME_DEPENDENT_REACH = 0.3  # of a stretch; a first-order effect holds only so far
+_MOST_ROUNDS = 12
 
 
-def _time_slopes(layout: Layout, point: Point, switched: list[str]) -> Array:
-    """Nodes x lines: the partial derivative of each line in time, from its element's nodes."""
-    grid, table = layout.grid, layout.columns(point.x, 0.0)
-    instants, _ = at_nodes(layout, point, np.arange(len(table)))
-    inputs = layout.columns(point.fixed, False)[grid.collocated].all(axis=0) & ~np.isin(layout.names, switched)
-    slopes = np.zeros(layout.lines.shape)
-    for rule, _, nodes, lengths in grid.batches:
-        nodes = nodes[:, rule.collocated]
-        for k, row in enumerate(differentiation_matrix(rule.nodes)):
-            frozen = table.copy()
-            frozen[nodes] = table[nodes[:, [k]]]
-            slopes[nodes[:, k]] = row @ instants.values(np.where(inputs, table, frozen))[nodes] / lengths[:, None]
-    return np.nan_to_num(slopes) * instants.has_line
+class _Stretcher:
+    """Rewrites one phase of a copy with its switches as variables."""
+
+    def __init__(self, layout: Layout, mesh: Mesh, block: Any, timed: bool) -> None:
+        self.layout, self.grid, self.horizon = layout, layout.grid, mesh.horizon
+        at = np.searchsorted(mesh.breakpoints, mesh.switches)
+        self.anchors = np.union1d(mesh.anchors, mesh.breakpoints[[at - 1, at + 1]] if timed else [])
+        self.held = ~np.isin(self.anchors, mesh.switches) | np.isin(self.anchors, mesh.pinned)
+        block.shift = self.shift = Var(range(len(self.anchors)), initialize=0.0, bounds=(-1, 1))
+        block.order = ConstraintList()
+        for k in np.flatnonzero(self.held).tolist():
+            self.shift[k].fix(0.0)
+        self.factors = {}
+        for k, span in enumerate((np.diff(self.anchors) / mesh.horizon).tolist()):
+            if not self.held[k : k + 2].all():
+                self.factors[k] = 1 + (self.shift[k + 1] - self.shift[k]) / span
+                block.order.add(self.factors[k] >= _LEAST_FACTOR)
+        self.stretch_of = np.searchsorted(self.anchors[1:-1], self.grid.times).tolist()
+        self.moving = np.flatnonzero(
+            np.isin(self.stretch_of, list(self.factors)) & self.grid.collocated
+        ).tolist()
+        self._lengthen_elements()
+        self._reweigh_integrals(timed)
+        if timed:
+            self._retime_constraints()
+
+    def _lengthen_elements(self) -> None:
+        moving = set(self.moving)
+        for component, _ in self.layout.program.spans:
+            rule = internals.rule_of(component)
+            if isinstance(rule, CollocationRows) and rule.time is self.layout.time:
+                nodes = self.grid.equations.anchors[rule.rows].tolist()
+                for rest in other_indices(component, rule.position):
+                    rows = members_along(component, rest, rule.position, rule.anchor_times)
+                    for node, row in zip(nodes, rows, strict=True):
+                        if row is not None and node in moving:
+                            rates, states = row.expr.args
+                            row.set_value(rates * self.factors[self.stretch_of[node]] == states)
+
+    def _retimed(self, expressions: Any, node: int) -> Any:
+        """One node's expression at its shifted time, from those of its element's other nodes."""
+        grid, k = self.grid, self.stretch_of[node]
+        element = int(grid.element_of(grid.times[[node]])[0])
+        nodes = (grid.starts[element] + np.flatnonzero(grid.rules[element].collocated)).tolist()
+        if any(expressions[other] is None for other in nodes):
+            return expressions[node]
+        forms = []
+        for other in nodes:  # fixed inputs belong to their time, so they are left in place
+            pairs = ((s.members[other], s.members[node]) for s in self.layout.series)
+            here = {id(a): b for a, b in pairs if a is not None and b is not None and not a.fixed}
+            forms.append(replace_expressions(expressions[other], here))
+        if all(compare_expressions(forms[0], form) for form in forms[1:]):
+            return expressions[node]
+        share = float((grid.times[node] - self.anchors[k]) / np.diff(self.anchors)[k])
+        step = float(self.horizon / grid.lengths[element]) * (
+            (1 - share) * self.shift[k] + share * self.shift[k + 1]
+        )
+        matrix, own = differentiation_matrix(grid.rules[element].nodes), nodes.index(node)
+        slope, bend = (
+            SumExpression([c * form for c, form in zip(row.tolist(), forms, strict=True)])
+            for row in (matrix[own], matrix[own] @ matrix / 2)
+        )
+        return forms[own] + step * (slope + step * bend)
+
+    def _reweigh_integrals(self, timed: bool) -> None:
+        for integral in (self.layout.program.totals[k].node for k in self.layout.totals):
+            terms = terms_of(integral)
+            assert terms is not None
+            parts = list(terms.integrands)
+            for node in self.moving:
+                moved = self._retimed(terms.integrands, node) if timed else parts[node]
+                parts[node] = self.factors[self.stretch_of[node]] * moved
+            integral.set_value(
+                SumExpression(
+                    [w * part for w, part in zip(terms.weights.tolist(), parts, strict=True) if w]
+                )
+            )
+
+    def _retime_constraints(self) -> None:
+        for family in self.layout.families.rows.T:
+            rows = [self.layout.program.constraints[k] if k >= 0 else None for k in family]
+            limits = [None if row is None else row.ub if row.lb is None else row.lb for row in rows]
+            excess = [
+                None if limit is None else row.body - limit
+                for row, limit in zip(rows, limits, strict=True)
+            ]
+            for node in self.moving:
+                if (row := rows[node]) is not None and excess[node] is not None:
+                    row.set_value((row.lb, self._retimed(excess, node) + limits[node], row.ub))
+
+    def result(self) -> tuple[Array, float]:
+        """The anchors after solving, and the largest shift. A stretch at its least is merged away."""
+        shares = np.array([var.value for var in self.shift.values()])
+        anchors = self.anchors + shares * self.horizon
+        collapsed = np.flatnonzero(np.diff(anchors) < 1.5 * _LEAST_FACTOR * np.diff(self.anchors))
+        for k in collapsed:
+            if self.held[k + 1]:
+                anchors[: k + 1][anchors[: k + 1] == anchors[k]] = anchors[k + 1]
+            else:
+                anchors[k + 1] = anchors[k]
+        return anchors, np.inf if len(collapsed) else float(np.abs(shares).max())
 
 
-def _stretch(layout: Layout, mesh: Mesh, block: Any, slopes: Array | None) -> Any:
-    """Make one phase's switches variables. Returns them, as shares of the phase."""
-    anchors, grid, program = mesh.anchors, layout.grid, layout.program
-    spans = np.diff(anchors) / mesh.horizon
-    block.shift = Var(range(len(anchors)), initialize=0.0, bounds=(-1, 1))
-    block.order = ConstraintList()
-    for k in np.flatnonzero(np.isin(anchors, mesh.pinned)).tolist():
-        block.shift[k].fix(0.0)
-    factors = [1 + (block.shift[k + 1] - block.shift[k]) / span for k, span in enumerate(spans.tolist())]
-    for k, factor in enumerate(factors):
-        if not (block.shift[k].fixed and block.shift[k + 1].fixed):
-            block.order.add((_LEAST_FACTOR, factor, None if slopes is None else 1 + _TIME_DEPENDENT_REACH / spans[k].item() ** 0.5))
-    stretch_of = np.searchsorted(anchors[1:-1], grid.times).tolist()
-
-    def moved(node: int, line: int) -> Any:
-        if slopes is None or not slopes[node, line]:
-            return 0.0
-        k = stretch_of[node]
-        share = float((grid.times[node] - anchors[k]) / (anchors[k + 1] - anchors[k]))
-        return float(slopes[node, line] * mesh.horizon) * ((1 - share) * block.shift[k] + share * block.shift[k + 1])
-
-    for component, _ in program.spans:
-        rule = internals.rule_of(component)
-        if isinstance(rule, CollocationRows) and rule.time is layout.time:
-            nodes = grid.equations.anchors[rule.rows].tolist()
-            for rest in other_indices(component, rule.position):
-                for node, row in zip(nodes, members_along(component, rest, rule.position, rule.anchor_times), strict=True):
-                    if row is not None and grid.collocated[node]:
-                        rates, states = row.expr.args
-                        row.set_value(rates * factors[stretch_of[node]] == states)
-    families = layout.families.rows
-    for node, line in zip(*np.nonzero(slopes[:, : families.shape[1]]), strict=True) if slopes is not None else ():
-        row = program.constraints[families[node, line]]
-        row.set_value((row.lower, row.body + moved(node, line), row.upper))
-    for line, k in enumerate(layout.totals, families.shape[1]):
-        integral = program.totals[k].node
-        terms = terms_of(integral)
-        assert terms is not None
-        parts = enumerate(zip(terms.weights.tolist(), terms.integrands, strict=True))
-        integral.set_value(SumExpression([w * (factors[stretch_of[n]] * (f + moved(n, line))) for n, (w, f) in parts if w]))
-    return block.shift
+class _Located(NamedTuple):
+    start: Start
+    meshes: Meshes
+    distance: float  # how far the switches may still move, as a share of their phase
 
 
-def _merged(mesh: Mesh, anchors: Array) -> Array:
-    """The anchors with each stretch that shrank to its least made nothing."""
-    anchors = anchors.copy()
-    for k in np.flatnonzero(np.diff(anchors) < 1.5 * _LEAST_FACTOR * np.diff(mesh.anchors)):
-        if mesh.anchors[k + 1] in mesh.pinned:
-            anchors[: k + 1][anchors[: k + 1] == anchors[k]] = anchors[k + 1]
-        else:
-            anchors[k + 1] = anchors[k]
-    return anchors
-
-
-def locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> tuple[Start, Meshes, float] | None:
-    """The meshes with their switches moved, a start on them, and how far they may still move.
-
-    `reference` is a solution of the model as the user wrote it.
-    """
-    varying = [phase.layout.time.name for phase in reference.phases if depends_on_time(phase)]
-    copy = passes.discretized(meshes)
-    fix_bangs(copy, meshes, reference)
-    restrain(copy, meshes)
+def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> _Located | None:
+    copy = Imposed(passes, meshes, start, reference).copy
     program = program_of(copy)
     layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
-    point = starting_point(program, start.values(program, layouts, program.read()))
-    shifts, inexact = {}, False
+    timed = {phase.layout.time.name: depends_on_time(phase) for phase in reference.phases}
     copy.add_component("switch_times", blocks := Block(range(len(layouts))))
-    for layout, block in zip(layouts, blocks.values(), strict=True):
-        if len((mesh := meshes[layout.time.name]).switches):
-            varies = layout.time.name in varying
-            with np.errstate(all="ignore"):
-                shifts[layout.time.name] = _stretch(layout, mesh, block, _time_slopes(layout, point, list(mesh.arcs)) if varies else None)
-            inexact |= varies
-    solved: Solved = passes.solve(copy, meshes, start)
+    stretchers = {
+        name: _Stretcher(layout, meshes[name], block, timed[name])
+        for layout, block in zip(layouts, blocks.values(), strict=True)
+        if len(meshes[name := layout.time.name].switches)
+    }
+    solved = passes.solve(copy, meshes, start)
     if not solved.outcome.solved:
         return None
     moved, targets, distance = dict(meshes), {}, 0.0
-    for name, shift in shifts.items():
-        mesh, shares = meshes[name], np.array([var.value for var in shift.values()])
-        targets[name] = _merged(mesh, mesh.anchors + shares * mesh.horizon)
-        moved[name] = mesh.moved(mesh.anchors, targets[name])
-        collapsed = len(np.unique(targets[name])) < len(shares)
-        distance = max(distance, 1.0 if collapsed else float(np.abs(shares).max()) * inexact)
+    for name, stretcher in stretchers.items():
+        targets[name], shift = stretcher.result()
+        moved[name] = meshes[name].moved(stretcher.anchors, targets[name])
+        distance = max(distance, shift if timed[name] or np.isinf(shift) else 0.0)
 
     def warp(name: str, times: Array) -> Array:
-        if name not in targets:
-            return times
-        exact = len(times) == len(old := meshes[name].grid().times)  # keeps each node on its side
-        return old if exact else np.interp(times, targets[name], meshes[name].anchors)
+        old = meshes[name].grid().times
+        if len(times) == len(old):  # node for node, so that each stays on its side of a switch
+            return old
+        return np.interp(times, targets[name], stretchers[name].anchors)
 
-    return Start(solved, warp), moved, distance
+    return _Located(Start(solved, warp), moved, distance)
+
+
+def _transferred(imposed: Imposed, start: Start, meshes: Meshes) -> Solved:
+    """The located solution on a copy whose breakpoints are at the switches, where it is one too.
+
+    Solving there again would not do: with the switches fixed, the multipliers are not determined.
+    """
+    copy, found = imposed.copy, start.solved
+    program = program_of(copy)
+    layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
+    point = starting_point(program, start.values(program, layouts, program.read()))
+    y = np.zeros(len(program.rows))
+    for new, old in _row_pairs(program, found):
+        y[new] = found.outcome.y[old]
+    y = with_total_multipliers(program, point.x, point.p, y)
+    objective = float(program.rows.values(point.x, point.p)[-1])
+    outcome = replace(found.outcome, point=point, y=y, objective=objective, on_bounds=None)
+    return Solved(copy, program, layouts, outcome, start.sizes(program, layouts))
+
+
+def _row_pairs(program: Any, found: Solved) -> Any:
+    """Both copies were built alike, so their constraints correspond in order."""
+    ours, theirs = (
+        [c for c, _ in p.spans if c.parent_block().parent_component().local_name != "switch_times"]
+        for p in (program, found.program)
+    )
+    for new, old in zip(ours, theirs, strict=True):
+        rows = [
+            p.row_numbers.find(list(internals.members(c).values()))
+            for p, c in ((program, new), (found.program, old))
+        ]
+        yield rows[0][rows[0] >= 0], rows[1][rows[0] >= 0]
+
+
+def solve_on_arcs(
+    passes: Passes, meshes: Meshes, start: Start, reference: Solved, tol: float
+) -> tuple[Solved, Meshes]:
+    """Solve with the meshes' arcs imposed and their switches moved to where they belong.
+
+    If that fails, the arcs are dropped. `reference` is a solution of the model as it was written.
+    """
+    for _ in range(_MOST_ROUNDS):
+        if not any(len(mesh.switches) for mesh in meshes.values()):
+            imposed = Imposed(passes, meshes, start, reference)
+            solved = passes.solve(imposed.copy, meshes, start)
+            if solved.outcome.solved or not any(mesh.arcs for mesh in meshes.values()):
+                return imposed.released(solved), meshes
+            break
+        located = _locate(passes, start, meshes, reference)
+        if located is None:
+            break
+        start, meshes = located.start, located.meshes
+        if located.distance <= max(tol, 1e-9):
+            imposed = Imposed(passes, meshes, start, reference)
+            return imposed.released(_transferred(imposed, start, meshes)), meshes
+    meshes = {name: replace(mesh, arcs={}) for name, mesh in meshes.items()}
+    return passes.solve(passes.discretized(meshes), meshes, start), meshes

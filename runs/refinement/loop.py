@@ -14,8 +14,7 @@ from pyomo.dae import ContinuousSet
 from ...discretizations.errors import AccuracyWarning, ModelError, listing, warn
 from ...discretizations.grid import is_discretized
 from ...discretizations.transformations import scheme_named
-from ..analysis.arcs import junctions
-from ..analysis.costates import costates_of
+from ..analysis.arcs import junctions, runs_of
 from ..analysis.layout import time_sets
 from ..analysis.results import Solved, solution_of
 from ..analysis.solution import Solution
@@ -23,13 +22,14 @@ from ..failure import SolveError
 from ..guesses import Guess
 from ..single_mesh import Task, warn_if_underdetermined
 from . import de_boor, estimates, hp, switching
-from .locating import locate
+from .locating import solve_on_arcs
 from .mesh import Mesh
 from .passes import Meshes, Passes, Start
 
 METHODS = {"hp": hp, "de_boor": de_boor}
 _FIRST_ELEMENTS = 10
 _SURVEY_CELLS = (32, 96, 288)
+_ROUNDING = 1e-14
 _PATIENCE = 5  # passes without progress
 _MOST_KINK_MOVES = 6
 
@@ -75,14 +75,24 @@ def first_meshes(model: Any, task: Task, goal: Goal) -> Meshes:
         options.setdefault("nfe", _FIRST_ELEMENTS)
     config = scheme.configure(options)
     if options.get("form") == "differential":
-        raise ModelError("The differential form cannot be refined, since each element takes freedom from the controls. Use form='integral'.")
+        raise ModelError(
+            "The differential form cannot be refined, since each element takes freedom from the controls. Use form='integral'."
+        )
     if goal.method == "de_boor" and not isinstance(config[scheme.count_option], int):
-        raise ModelError(f"de_boor keeps one order on every element. Give {scheme.count_option} as one number.")
+        raise ModelError(
+            f"de_boor keeps one order on every element. Give {scheme.count_option} as one number."
+        )
     sets = time_sets(model, task.wrt)
     for other in model.component_objects(ContinuousSet, descend_into=True, active=True):
         if any(other is time for time in sets) == is_discretized(other):
-            advice = "Discretize every phase, or none." if is_discretized(other) else "Discretize it first: only time is refined."
-            raise ModelError(f"'{other.name}' is {'already' if is_discretized(other) else 'not'} discretized. {advice}")
+            advice = (
+                "Discretize every phase, or none."
+                if is_discretized(other)
+                else "Discretize it first: only time is refined."
+            )
+            raise ModelError(
+                f"'{other.name}' is {'already' if is_discretized(other) else 'not'} discretized. {advice}"
+            )
     return {time.name: Mesh.of(scheme.grid_for(time, config), list(time)) for time in sets}
 
 
@@ -90,10 +100,20 @@ def _nodes(meshes: Meshes) -> int:
     return sum(len(mesh.grid().times) for mesh in meshes.values())
 
 
+def _sequences(meshes: Meshes) -> list[list[int]]:
+    return [
+        [label for label, _, _ in runs_of(labels)]
+        for mesh in meshes.values()
+        for labels in mesh.arcs.values()
+    ]
+
+
 class _Refinement:
     def __init__(self, model: Any, task: Task, guess: Guess, goal: Goal) -> None:
         self.goal, self.method = goal, METHODS[goal.method]
-        self.passes = Passes(model, task, guess, accuracy=float(np.clip(goal.tol / 100, 1e-13, 1e-10)))
+        self.passes = Passes(
+            model, task, guess, accuracy=float(np.clip(goal.tol / 100, 1e-13, 1e-10))
+        )
         self.surveys, self.kink_moves = list(_SURVEY_CELLS), 0
         self.best: tuple[float, Pass] | None = None
         self.since_best = 0
@@ -102,30 +122,48 @@ class _Refinement:
     def first(self, meshes: Meshes) -> Pass:
         """Solve from the user's guess; failing that, on a finer mesh and then a coarser one."""
         if _nodes(meshes) > self.goal.max_nodes:
-            raise ModelError(f"The first mesh has {_nodes(meshes)} nodes, more than max_nodes={self.goal.max_nodes}.")
+            raise ModelError(
+                f"The first mesh has {_nodes(meshes)} nodes, more than max_nodes={self.goal.max_nodes}."
+            )
         passes, failures = self.passes, []
         finer = {name: mesh.divided(4) for name, mesh in meshes.items()}
-        lower = {name: replace(mesh, counts=0 * mesh.counts + 2).divided(2) for name, mesh in meshes.items()}
-        for label, trial in (("", meshes), ("a finer first mesh", finer), ("a first mesh of low order", lower)):
+        lower = {
+            name: replace(mesh, counts=0 * mesh.counts + 2).divided(2)
+            for name, mesh in meshes.items()
+        }
+        for label, trial in (
+            ("", meshes),
+            ("a finer first mesh", finer),
+            ("a first mesh of low order", lower),
+        ):
             if _nodes(trial) > self.goal.max_nodes:
                 continue
             solved = passes.solve(passes.discretized(trial), trial, None)
             if solved.outcome.solved and trial is lower:
                 solved, trial = passes.solve(passes.discretized(finer), finer, Start(solved)), finer
             if solved.outcome.solved:
-                passes.notes += [f"The first mesh failed ({failures[0].outcome.reason}); solved on {label}."] if label else []
+                passes.notes += (
+                    [f"The first mesh failed ({failures[0].outcome.reason}); solved on {label}."]
+                    if label
+                    else []
+                )
                 warn_if_underdetermined(solved)
                 return self.assessed(solved, trial)
             failures.append(solved)
             if not passes.task.worth_retrying(solved.outcome):
                 break
         passes.record(failures[0], np.nan)
-        raise SolveError(failures[0].outcome.reason, solution_of(failures[0], passes.task.backend.name, passes.records, tol=self.goal.tol))
+        raise SolveError(
+            failures[0].outcome.reason,
+            solution_of(failures[0], passes.task.backend.name, passes.records, tol=self.goal.tol),
+        )
 
     def assessed(self, solved: Solved, meshes: Meshes) -> Pass:
         size, local = estimates.objective_size(solved), {}
         with np.errstate(all="ignore"):
-            for phase in (phase for phase in solved.phases if len(phase.layout.states) or phase.layout.totals):
+            for phase in (
+                phase for phase in solved.phases if len(phase.layout.states) or phase.layout.totals
+            ):
                 name = phase.layout.time.name
                 if self.method is de_boor and len(phase.layout.states):
                     local[name] = de_boor.local_errors(phase, meshes[name])
@@ -163,25 +201,13 @@ class _Refinement:
                 "enough, or the tolerance may be at the level of rounding"
             )
 
-    def located(self, start: Start, meshes: Meshes, reference: Solved) -> tuple[Start, Meshes]:
-        """With the switches where they belong, or with no arcs if they cannot be found."""
-        for _ in range(12):
-            if not any(len(mesh.switches) for mesh in meshes.values()):
-                break
-            found = locate(self.passes, start, meshes, reference)
-            if found is None:
-                return start, {name: replace(mesh, arcs={}) for name, mesh in meshes.items()}
-            start, meshes, distance = found
-            if distance <= self.goal.tol:
-                break
-        return start, meshes
-
     def next(self, current: Pass, meshes: Meshes, start: Start | None = None) -> Pass:
         """Solve on new meshes; failing that, on finer ones."""
         for trial in (meshes, {name: mesh.divided(2) for name, mesh in meshes.items()}):
             self.check_limits(trial)
-            begin, trial = self.located(start or Start(current.solved), trial, current.solved)
-            solved = switching.solve_on_arcs(self.passes, trial, begin, current.solved)
+            solved, trial = solve_on_arcs(
+                self.passes, trial, start or Start(current.solved), current.solved, self.goal.tol
+            )
             if solved.outcome.solved:
                 return self.assessed(solved, trial)
         self.check_limits(meshes)
@@ -195,9 +221,11 @@ class _Refinement:
             if not (phase.activity.rows.any() or phase.activity.columns.any()):
                 continue
             with np.errstate(all="ignore"):
-                switches, others = junctions(phase, costates_of(phase).values)
+                switches, others = junctions(phase)
             loose = [] if old.arcs else switches
-            times = np.unique([j.time for j in (*others, *loose) if old.pinned[0] < j.time < old.pinned[-1]])
+            times = np.unique(
+                [j.time for j in (*others, *loose) if old.pinned[0] < j.time < old.pinned[-1]]
+            )
             times = times[np.abs(times[:, None] - old.anchors).min(axis=1) > 1e-7 * old.horizon]
             if len(times) > len(old.counts):
                 continue  # chatter, not structure
@@ -219,8 +247,12 @@ class _Refinement:
         while True:
             if self.surveys and switching.disagrees(current.solved, current.meshes, current.worst):
                 self.check_limits(current.meshes)
-                found = switching.survey(self.passes, current.solved, current.meshes, self.surveys.pop(0))
-                if found is not None:
+                found = switching.survey(
+                    self.passes, current.solved, current.meshes, self.surveys.pop(0)
+                )
+                if found is not None and _sequences(found[1]) == _sequences(current.meshes):
+                    self.surveys.clear()  # a closer look shows the same arcs
+                elif found is not None:
                     current = self.next(current, found[1], Start(found[0]))
                     self.best = None  # an earlier error did not know of these arcs
                     self.note(current, current.worst * growth)
@@ -229,25 +261,39 @@ class _Refinement:
             if current.worst > target or unsettled:
                 for name, local in current.local.items():
                     old = current.meshes[name]
-                    parents = old.element_of(meshes[name].breakpoints[:-1] + meshes[name].lengths / 2)
-                    meshes[name] = self.method.refined(meshes[name], estimates.Local(*(part[parents] for part in local)), target)
+                    parents = old.element_of(
+                        meshes[name].breakpoints[:-1] + meshes[name].lengths / 2
+                    )
+                    meshes[name] = self.method.refined(
+                        meshes[name], estimates.Local(*(part[parents] for part in local)), target
+                    )
                 current = self.next(current, meshes)
                 self.note(current, current.worst * growth)
                 continue
             if not unique:
                 return current.worst, current
-            coarse, current = current, self.next(current, {n: self.method.finer(m) for n, m in meshes.items()})
+            coarse, current = (
+                current,
+                self.next(current, {n: self.method.finer(m) for n, m in meshes.items()}),
+            )
             change = estimates.difference(coarse.solved, current.solved)
             growth = max(1.0, change / max(coarse.worst, 1e-16))
-            # The change is the coarser solution's error. Little credit is taken for being finer.
-            error = change * float(np.clip(current.worst / max(coarse.worst, 1e-16), 0.3, 1.0))
-            error = max(error, current.worst if current.worst > tol else 0.0, current.solved.outcome.barrier_error)
+            # If errors fell by the ratio r, what is left is r / (1 - r) of the change.
+            ratio = min(current.worst / max(coarse.worst, 100 * _ROUNDING), 0.75)
+            error = change * max(ratio / (1 - ratio), 0.3)
+            error = max(
+                error,
+                current.worst if current.worst > tol else 0.0,
+                current.solved.outcome.barrier_error,
+            )
             if self.best is not None and self.best[0] < change / 2:  # a guess, now refuted
                 self.best = change, coarse
             self.note(current, error)
-            if error <= tol and not (self.surveys and switching.disagrees(current.solved, current.meshes, current.worst)):
+            if error <= tol and not (
+                self.surveys and switching.disagrees(current.solved, current.meshes, current.worst)
+            ):
                 return error, current
-            target = min(target, tol / growth / 2)
+            target = min(target, max(tol / growth / 2, 1e-5 * tol, _ROUNDING))
 
 
 def refine(model: Any, task: Task, guess: Guess, goal: Goal) -> Solution:
@@ -257,13 +303,29 @@ def refine(model: Any, task: Task, guess: Guess, goal: Goal) -> Solution:
     first, passes = refinement.first(meshes), refinement.passes
     try:
         error, last = refinement.run(first)
-        met, message = True, "optimal solution found, to the tolerance" if first.solved.program.structure.objective is not None else "solution found, to the tolerance"
+        met, message = (
+            True,
+            "optimal solution found, to the tolerance"
+            if first.solved.program.structure.objective is not None
+            else "solution found, to the tolerance",
+        )
     except _Stop as stop:
         assert refinement.best is not None
         error, last = refinement.best
-        estimate = f"the estimated error is {error:.1e}" if error > goal.tol else "the error could not be confirmed"
+        estimate = (
+            f"the estimated error is {error:.1e}"
+            if error > goal.tol
+            else "the error could not be confirmed"
+        )
         met, message = False, f"tol={goal.tol:g} was not met: {stop}; {estimate}"
         warn(f"{message}. The best solution so far is returned.", AccuracyWarning)
     return solution_of(
-        last.solved, task.backend.name, passes.records, success=met, message=message, tol=goal.tol, error=error, notes=passes.notes
+        last.solved,
+        task.backend.name,
+        passes.records,
+        success=met,
+        message=message,
+        tol=goal.tol,
+        error=error,
+        notes=passes.notes,
     )

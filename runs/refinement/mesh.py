@@ -36,7 +36,9 @@ class Mesh:
     def grid(self) -> Grid:
         """For the transformation."""
         family, *options = self.recipe
-        return Grid(self.breakpoints, [make_rule(family, n, *options) for n in self.counts.tolist()])
+        return Grid(
+            self.breakpoints, [make_rule(family, n, *options) for n in self.counts.tolist()]
+        )
 
     @property
     def lengths(self) -> Array:
@@ -82,7 +84,10 @@ class Mesh:
     def divided(self, parts: Array | int) -> Mesh:
         """With each element cut into equal parts."""
         cuts = np.broadcast_to(parts, self.counts.shape)
-        pieces = [a + h * np.arange(n) / n for a, h, n in zip(self.breakpoints, self.lengths, cuts, strict=False)]
+        pieces = [
+            a + h * np.arange(n) / n
+            for a, h, n in zip(self.breakpoints, self.lengths, cuts, strict=False)
+        ]
         return self.on(np.append(np.concatenate(pieces), self.breakpoints[-1]))
 
     def through(self, times: Sequence[float], kept: Array) -> Mesh:
@@ -92,7 +97,9 @@ class Mesh:
             right = int(np.searchsorted(breakpoints[1:-1], time)) + 1
             nearest = right - (time - breakpoints[right - 1] < breakpoints[right] - time)
             distance = abs(breakpoints[nearest] - time)
-            if breakpoints[nearest] not in kept and distance < 0.4 * (breakpoints[right] - breakpoints[right - 1]):
+            if breakpoints[nearest] not in kept and distance < 0.4 * (
+                breakpoints[right] - breakpoints[right - 1]
+            ):
                 breakpoints = np.delete(breakpoints, nearest)
             elif distance <= 100 * SHORTEST * self.horizon:
                 kept = np.append(kept, breakpoints[nearest])
@@ -102,7 +109,9 @@ class Mesh:
 
     def with_arcs(self, arcs: Mapping[str, Sequence[tuple[int, float]]]) -> Mesh:
         """With these arcs, each a label and a start time, and a breakpoint at each start."""
-        mesh = replace(self, arcs={}).through([start for found in arcs.values() for _, start in found[1:]], self.pinned)
+        mesh = replace(self, arcs={}).through(
+            [start for found in arcs.values() for _, start in found[1:]], self.pinned
+        )
         middles, labelled = mesh.breakpoints[:-1] + mesh.lengths / 2, {}
         for name, found in arcs.items():
             labels, starts = map(np.array, zip(*found, strict=True))

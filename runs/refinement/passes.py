@@ -22,9 +22,9 @@ from ..single_mesh import Task, solve_on_mesh
 from ..solver.program import Point, Program
 from .mesh import Mesh
 
-_NEAR = 1e-6
+_NEAR = 1e-11
 _WARM = {
-    "mu_init": 1e-5,
+    "mu_init": 1e-8,
     "bound_push": _NEAR,
     "bound_frac": _NEAR,
     "slack_bound_push": _NEAR,
@@ -39,7 +39,9 @@ Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the
 
 def _check_ownership(copy: Any, program: Program, layouts: Sequence[Layout]) -> None:
     static = np.all([layout.node_of < 0 for layout in layouts], axis=0)
-    suspects = [program.variables.objects[k] for k in np.flatnonzero(static[: len(program.pyomo_variables)])]
+    suspects = [
+        program.variables.objects[k] for k in np.flatnonzero(static[: len(program.pyomo_variables)])
+    ]
     if foreign := [var.name for var in suspects if var.model() is not copy]:
         raise ModelError(
             f"A rule reaches {listing(foreign)} in a way that a copy of the model cannot follow. "
@@ -54,14 +56,32 @@ class Start:
         self.solved, self.warp = solved, warp
         self.phases = {phase.layout.time.name: phase for phase in solved.phases}
 
-    def _carry(self, program: Program, layouts: Sequence[Layout], into: Array, statics: Array, columns: Callable[..., Array]) -> None:
-        variables = [ComponentUID(self.solved.program.variables.objects[k]) for k in self.solved.statics]
-        positions = program.variables.find([uid.find_component_on(layouts[0].model) for uid in variables])
+    def earlier_times(self, name: str, times: Array) -> Array:
+        """Where the nodes of a new mesh were."""
+        return times if self.warp is None else self.warp(name, times)
+
+    def _carry(
+        self,
+        program: Program,
+        layouts: Sequence[Layout],
+        into: Array,
+        statics: Array,
+        columns: Callable[..., Array],
+    ) -> None:
+        variables = [
+            ComponentUID(self.solved.program.variables.objects[k]) for k in self.solved.statics
+        ]
+        positions = program.variables.find(
+            [uid.find_component_on(layouts[0].model) for uid in variables]
+        )
         into[positions[positions >= 0]] = statics[self.solved.statics][positions >= 0]
         for layout in layouts:
             phase, table = self.phases[layout.time.name], layout.columns(into)
             shared = [name for name in layout.names if name in phase.layout.names]
-            ours, theirs = ([names.index(name) for name in shared] for names in (layout.names, phase.layout.names))
+            ours, theirs = (
+                [names.index(name) for name in shared]
+                for names in (layout.names, phase.layout.names)
+            )
             table[:, ours] = columns(phase, layout)[..., theirs]
             layout.assign(into, table)
 
@@ -69,7 +89,7 @@ class Start:
         """The point with the earlier values."""
 
         def interpolated(phase: Any, layout: Layout) -> Array:
-            times = layout.grid.times if self.warp is None else self.warp(layout.time.name, layout.grid.times)
+            times = self.earlier_times(layout.time.name, layout.grid.times)
             return phase.interpolate(Places.at(phase.grid, times))
 
         x = point.x.copy()
@@ -105,7 +125,9 @@ class Passes:
         self.copies += 1
         return copy
 
-    def solve(self, copy: Any, meshes: Meshes, start: Start | None, fallbacks: bool = True) -> Solved:
+    def solve(
+        self, copy: Any, meshes: Meshes, start: Start | None, fallbacks: bool = True
+    ) -> Solved:
         """Solve a copy, from `start` or else from the user's guess."""
 
         def guess(program: Program, layouts: Sequence[Layout], point: Point) -> Point:
@@ -122,7 +144,9 @@ class Passes:
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)
         self.notes += notes if start is None else []
-        self.iterations = None if iterations is None or self.iterations is None else self.iterations + iterations
+        self.iterations = (
+            None if iterations is None or self.iterations is None else self.iterations + iterations
+        )
         return solved
 
     def record(self, solved: Solved, error: float) -> None:

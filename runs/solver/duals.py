@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ...discretizations.polynomials import Array
+from .factoring import factorize
 from .program import Point, Program
 
 ACTIVE = 1e-7  # the scaled distance within which a limit counts as reached
@@ -53,8 +53,8 @@ def _normal_solver(block: Any, damping: float) -> Any:
         [[-sparse.eye_array(columns), block.T], [block, damping * sparse.eye_array(rows)]],
         format="csc",
     )
-    factors = splu(system)
-    return lambda g, h: factors.solve(np.concatenate([g, h]))[columns:]
+    solve = factorize(system)
+    return lambda g, h: solve(np.concatenate([g, h]))[columns:]
 
 
 def stationary_multipliers(program: Program, point: Point, sizes: Array, reported: Array) -> Array:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ...discretizations.polynomials import Array
+from .factoring import factorize
 from .outcome import Outcome
 from .program import Program
 from .reduction import Reduction
@@ -22,7 +22,7 @@ from .scaled import ScaledProblem, Scaling
 
 _SIDES = np.array([[1.0], [-1.0]])  # lower, upper
 # These keep the system regular when variables are undetermined or rows are dependent.
-_PRIMAL_DAMPING, _DUAL_DAMPING = 1e-11, 1e-15
+_PRIMAL_DAMPING, _DUAL_DAMPING = 10.0, 1e-15  # the first is a factor on the gap
 _LONGEST_MOVE = 1e-1
 _MOST_STEPS = 40
 
@@ -44,20 +44,28 @@ class _Path:
         force = (_SIDES * self.pressure).clip(0)
         self.gap = float(np.minimum(room, force)[self.limited].max(initial=0.0))
         least = 1e-14
-        self.slacks = np.where(room < force, np.maximum(room, least / force.clip(least)), room.clip(least**0.5))
+        self.slacks = np.where(
+            room < force, np.maximum(room, least / force.clip(least)), room.clip(least**0.5)
+        )
         self.forces = np.maximum(force, least / self.slacks) * self.limited
 
     def _evaluate(self) -> None:
         problem = self.problem
         problem.move_to(self.x)
-        self.jacobian = sparse.csr_array((problem.jacobian(), problem.jacobian_pattern), shape=(len(self.y), len(self.x)))
+        self.jacobian = sparse.csr_array(
+            (problem.jacobian(), problem.jacobian_pattern), shape=(len(self.y), len(self.x))
+        )
         self.room = _SIDES * (np.concatenate([self.x, problem.values()[:-1]]) - self.limits)
         self.pressure = np.concatenate([problem.gradient() + self.y @ self.jacobian, -self.y])
 
     def residual(self) -> float:
         """Of everything but complementarity, with multipliers relative to the largest."""
         unbalanced = (self.pressure - (_SIDES * self.forces).sum(axis=0))[~self.equality]
-        parts = unbalanced / np.abs(self.y).max(initial=1.0), self.room[0, self.equality], self.room[self.limited].clip(max=0)
+        parts = (
+            unbalanced / np.abs(self.y).max(initial=1.0),
+            self.room[0, self.equality],
+            self.room[self.limited].clip(max=0),
+        )
         return float(np.abs(np.concatenate(parts)).max(initial=0.0))
 
     def step(self) -> None:
@@ -70,24 +78,41 @@ class _Path:
         softness = np.where(self.equality, 0.0, 1 / stiffness.clip(1e-300))[count:]
         entries = self.problem.hessian(np.append(self.y, 1.0))
         half: Any = sparse.csr_array((entries, self.problem.hessian_pattern), shape=(count, count))
-        upper_left = half + sparse.tril(half, -1).T + sparse.diags_array(stiffness[:count] + _PRIMAL_DAMPING)
+        upper_left = (
+            half
+            + sparse.tril(half, -1).T
+            + sparse.diags_array(stiffness[:count] + _PRIMAL_DAMPING * self.gap)
+        )
         lower_right = sparse.diags_array(-softness - _DUAL_DAMPING * self.equality[count:])
         system = sparse.block_array([[upper_left, self.jacobian.T], [self.jacobian, lower_right]])
-        right = np.concatenate([push[:count], np.where(self.equality[count:], -self.room[0, count:], push[count:] * softness)])
+        right = np.concatenate(
+            [
+                push[:count],
+                np.where(self.equality[count:], -self.room[0, count:], push[count:] * softness),
+            ]
+        )
         even = sparse.diags_array(1 / np.sqrt(np.abs(system.diagonal()).clip(1)))
-        factors = splu((even @ system @ even).tocsc())
-        change = even @ factors.solve(even @ right)
-        change += even @ factors.solve(even @ (right - system @ change))
+        solve = factorize(even @ system @ even)
+        change = even @ solve(even @ right)
+        change += even @ solve(even @ (right - system @ change))
 
         moves = np.concatenate([change[:count], self.jacobian @ change[:count]])
         slack_change = (_SIDES * moves + misfit) * limited
         force_change = (barrier - forces * slack_change) / slacks - forces
         # For a row that binds, the product above is rounding noise, and its multiplier is not.
         binding = limited & (forces > slacks) & (np.arange(len(moves)) >= count)
-        exact = _SIDES * (self.pressure - np.append(0 * self.x, change[count:])) + (forces + force_change)[::-1] - forces
+        exact = (
+            _SIDES * (self.pressure - np.append(0 * self.x, change[count:]))
+            + (forces + force_change)[::-1]
+            - forces
+        )
         force_change = np.where(binding, exact, force_change)
-        slack_change = np.where(binding, (barrier - slacks * exact) / forces.clip(1e-300) - slacks, slack_change)
-        shrink = np.maximum(-slack_change / slacks, -force_change / forces.clip(1e-300))[limited].max()
+        slack_change = np.where(
+            binding, (barrier - slacks * exact) / forces.clip(1e-300) - slacks, slack_change
+        )
+        shrink = np.maximum(-slack_change / slacks, -force_change / forces.clip(1e-300))[
+            limited
+        ].max()
         length = min(1.0, 0.99 / shrink) if shrink > 0 else 1.0
         self.x, self.y = self.x + length * change[:count], self.y + length * change[count:]
         self.slacks, self.forces = slacks + length * slack_change, forces + length * force_change
@@ -123,7 +148,9 @@ def polish(program: Program, outcome: Outcome, scaling: Scaling, target: float) 
         x, on_bounds = point.x.copy(), np.zeros((2, len(point.x)))
         x[reduction.free] = best[0].clip(*problem.limits[:2]) * problem.sizes
         x, values = reduction.restore(x, point)
-    on_bounds[:, reduction.free] = _SIDES * best[2][:, : len(start)] / (problem.sizes * problem.factors[-1])
+    on_bounds[:, reduction.free] = (
+        _SIDES * best[2][:, : len(start)] / (problem.sizes * problem.factors[-1])
+    )
     return replace(
         outcome,
         point=point._replace(x=x),
