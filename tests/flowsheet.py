@@ -27,8 +27,8 @@ def reactor():
         has_heat_of_reaction=True,
     )
     cstr, tank = fs.cstr, fs.cstr.control_volume
-    fs.overflow = pyo.Constraint(
-        fs.time, rule=lambda fs, t: fs.cstr.outlet.flow_vol[t] == fs.cstr.inlet.flow_vol[t]
+    cstr.overflow = pyo.Constraint(
+        fs.time, rule=lambda cstr, t: cstr.outlet.flow_vol[t] == cstr.inlet.flow_vol[t]
     )
     cstr.inlet.flow_vol.fix(5e-5)
     cstr.inlet.temperature.fix(300)

@@ -11,6 +11,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ...discretizations.polynomials import Array
@@ -33,11 +34,16 @@ class Determinacy(NamedTuple):
     surplus: int
 
 
+def _path_rows(program: Program, layouts: Sequence[Layout]) -> Array:
+    flags = np.zeros(len(program.rows), dtype=bool)
+    for layout in layouts:
+        flags[layout.families.rows[layout.families.rows >= 0]] = True
+    return flags & ~program.collocation_rows
+
+
 def _ranks(program: Program, layouts: Sequence[Layout], point: Point) -> Array:
     ranks = np.full(len(point.x), float(_STATIC))
-    conditions = point.equalities & ~program.collocation_rows
-    for layout in layouts:
-        conditions[layout.families.rows[layout.families.rows >= 0]] = False
+    conditions = point.equalities & ~program.collocation_rows & ~_path_rows(program, layouts)
     conditioned = (1.0 * conditions) @ program.rows.incidence > 0
     bounded = np.isfinite(point.lower) | np.isfinite(point.upper)
     used = (1.0 * ~program.collocation_rows) @ program.rows.incidence > 0
@@ -73,7 +79,12 @@ def determinacy(
     sums = np.arange(len(program.constraints), len(program.rows) - 1)
     columns, rows = np.append(loose, np.arange(own, len(ranks))), np.append(loose_rows, sums)
     ranks[own:] = _STATE / 2
-    graph = incidence[rows][:, columns].multiply(ranks[columns]).tocsr()
+    edges = incidence[rows][:, columns].tocoo()
+    # States come from integration. To solve a path equation for one is to differentiate it.
+    on_path = _path_rows(program, layouts)[rows[edges.row]]
+    backward = on_path & (ranks[columns[edges.col]].astype(int) == _STATE)
+    costs = ranks[columns[edges.col]] + 2 * _START * backward
+    graph = csr_array((costs, (edges.row, edges.col)), shape=edges.shape)
     matched = min_weight_full_bipartite_matching(graph)[1] if len(rows) else []
     in_equations = (1.0 * point.equalities)[: len(program.constraints)] @ (
         incidence[: len(program.constraints)]

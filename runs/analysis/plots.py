@@ -62,7 +62,7 @@ def _draw_curve(axes: Axes, curve: Curve, color: Any, marked: bool) -> Any:
     return line
 
 
-def _draw_panel(axes: Axes, curves: Sequence[Curve], joins: Sequence[float]) -> None:
+def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float]) -> None:
     many = len(curves) > MOST_IN_LEGEND
     marked = not many and sum(piece.nodes.shape[1] for piece in curves[0].pieces) <= MOST_MARKED
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
@@ -70,15 +70,18 @@ def _draw_panel(axes: Axes, curves: Sequence[Curve], joins: Sequence[float]) -> 
         _draw_curve(axes, curve, shades[k] if many else f"C{k}", marked)
         for k, curve in enumerate(curves)
     ]
-    for time in joins:
+    # The same range in every panel. Axes shared across subfigures redraw at each change.
+    axes.update_datalim([(ends[0], 0), (ends[-1], 0)], updatey=False)
+    for time in ends[1:-1]:
         axes.axvline(time, color="0.75", linewidth=0.7, zorder=0)
     title = curves[0].name if len(curves) == 1 else curves[0].family
     # A long name, such as a flowsheet's, fits above the panel and not beside it.
     if len(title) <= 18:
         axes.set_ylabel(_plain(title))
     else:
-        axes.set_ylabel(_plain(title.rpartition(".")[2][-22:]))
-        axes.set_title(_plain(title if len(title) <= 44 else f"…{title[-43:]}"), size="x-small")
+        axes.set_title(
+            _plain(title if len(title) <= 44 else f"…{title[-43:]}"), size="small", y=1.06
+        )
     if len(curves) > 1:
         shown = (0, len(curves) // 2, len(curves) - 1) if many else range(len(curves))
         labels = [_plain(curves[k].short_name) for k in shown]
@@ -111,16 +114,13 @@ def plot_tables(
     heights = [0.35 + 2.1 * height for height in rows]
     figure = new_figure(figsize=(max(6.4, 3.0 * max(columns)), sum(heights)), layout="constrained")
     places = figure.add_gridspec(len(bands), 1, height_ratios=heights)
-    joins = sorted({time for phase in solution.phases.values() for time in phase._span})[1:-1]
-    first = None
+    ends = sorted({time for phase in solution.phases.values() for time in phase._span})
     for k, (table, panels) in enumerate(bands.items()):
         band = figure.add_subfigure(places[k])
         band.suptitle(_heading(table, panels), size="medium", weight="bold")
         cells = band.add_gridspec(rows[k], columns[k])
         for n, curves in enumerate(panels[:MOST_PANELS]):
-            axes = band.add_subplot(cells[n], sharex=first)
-            first = first or axes
-            _draw_panel(axes, curves, joins)
+            _draw_panel(band.add_subplot(cells[n]), curves, ends)
     return figure
 
 
