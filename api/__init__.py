@@ -7,6 +7,7 @@ from .discretizations import transformations as _transformations  # noqa: F401
 from .discretizations.errors import AccuracyWarning, LobattoWarning, ModelError, ModelWarning
 from .discretizations.horizon import physical_time
 from .runs.failure import SolveError
+from .runs.solver import newton_plugin as _newton_plugin  # noqa: F401
 from .runs.solver import plugin as _plugin  # noqa: F401
 
 if TYPE_CHECKING:
