@@ -48,8 +48,8 @@ def build(
 
     # The guess lasts one orbit, in which the body turns once against its orbital motion.
     m.tf = 2 * math.pi
-    m.angle = pyo.Var(m.tau, initialize=lambda m, s: first_angle - 2 * math.pi * (s + s**2))
-    m.momentum = pyo.Var(m.tau, initialize=lambda m, s: -2 * inertia * s)
+    m.angle = pyo.Var(m.tau, initialize=lambda m, s: first_angle - 4 * math.pi * s)
+    m.momentum = pyo.Var(m.tau, initialize=-inertia)
     m.dangle = DerivativeVar(m.angle)
     m.angle[0].fix(first_angle)
     add_motion(m, lambda s: (pyo.cos(m.angle[s]), pyo.sin(m.angle[s])))

@@ -8,6 +8,7 @@ import hashlib
 import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import is_dataclass
 from enum import Enum
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -19,6 +20,10 @@ import pandas as pd
 from .analysis.solution import Solution
 
 _PLAIN = (bool, int, float, complex, str, bytes, range, PurePath, Enum, type(None))
+
+
+class _Attributes(dict[str, Any]):
+    """The public attributes of an object."""
 
 
 def digest(value: Any) -> str:
@@ -41,18 +46,15 @@ def _parts_of_function(function: FunctionType) -> list[Any]:
     used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
     for name, value in used.items():
         # Following functions into other modules would take in whole libraries.
-        if callable(value) and getattr(value, "__module__", None) not in (
-            function.__module__,
-            "functools",
-        ):
-            used[name] = getattr(value, "__qualname__", name)
+        if isinstance(value, FunctionType) and value.__module__ != function.__module__:
+            used[name] = value.__qualname__
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not assigned yet
             used[name] = cell.cell_contents
     return [code, used, function.__defaults__, function.__kwdefaults__]
 
 
-def _parts(value: Any) -> Any:
+def _parts(value: Any, is_attribute: bool) -> Any:
     if isinstance(value, FunctionType):
         return _parts_of_function(value)
     if isinstance(value, MethodType):
@@ -65,26 +67,30 @@ def _parts(value: Any) -> Any:
         return [[axis.tolist() for axis in value.axes], value.to_numpy()]
     if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
-    if isinstance(value, (type, ModuleType)) or inspect.isbuiltin(value):
+    if isinstance(value, (type, ModuleType, np.ufunc)) or inspect.isbuiltin(value):
         return value.__name__
     if hasattr(value, "__wrapped__"):
         return value.__wrapped__
-    # Private attributes are left out: they hold caches and handles.
+    # Private attributes, and objects within objects, are left out: they hold caches and handles.
+    if is_attribute and not is_dataclass(value):
+        return type(value).__name__
     names = [*getattr(value, "__dict__", ()), *getattr(value, "__dataclass_fields__", ())]
     public = {name: getattr(value, name, None) for name in names if not name.startswith("_")}
-    return [type(value).__name__, public, inspect.getattr_static(value, "__call__", None)]
+    call = inspect.getattr_static(value, "__call__", None)
+    return [type(value).__name__, _Attributes(public), call]
 
 
-def _describe(value: Any, within: tuple[int, ...]) -> Any:
+def _describe(value: Any, within: tuple[Any, ...]) -> Any:
     if isinstance(value, _PLAIN) and not isinstance(value, np.generic):
         return repr(value)
-    if id(value) in within or hasattr(type(value), "parent_block"):  # a cycle, or part of a model
+    is_cycle = any(value is outer for outer in within)
+    if is_cycle or hasattr(type(value), "parent_block"):  # a Pyomo component has no end either
         return type(value).__name__
-    describe = functools.partial(_describe, within=(*within, id(value)))
+    describe = functools.partial(_describe, within=(*within, value))
     if isinstance(value, Mapping):
         return sorted(repr(describe(item)) for item in value.items())
     if isinstance(value, (set, frozenset)):
         return sorted(repr(describe(item)) for item in value)
     if isinstance(value, (list, tuple)):
         return [describe(item) for item in value]
-    return describe(_parts(value))
+    return describe(_parts(value, any(isinstance(outer, _Attributes) for outer in within)))

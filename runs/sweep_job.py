@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -42,22 +41,26 @@ def failed(message: str) -> Row:
     return {"success": False, "message": message}
 
 
-def transformation_name(name: Any) -> str:
-    """The full name of a transformation, which may be given without `lobatto.`."""
-    for full in (f"lobatto.{name}", str(name)):
-        if full in TransformationFactory:
-            return full
-    raise ModelError(
-        "discretize must name a transformation, as in {'name': 'radau', 'nfe': 20, 'ncp': 3}; "
-        f"got the name {name!r}."
-    )
+def checked_mesh(discretize: Any) -> dict[str, Any]:
+    """The options with the transformation's full name, which may be given without `lobatto.`."""
+    options = dict(discretize) if isinstance(discretize, Mapping) else {}
+    given = options.pop("name", None)
+    name = next((n for n in (f"lobatto.{given}", str(given)) if n in TransformationFactory), None)
+    if name is None:
+        raise ModelError(
+            "discretize must be a dict that names a transformation, such as "
+            f"{{'name': 'radau', 'nfe': 20, 'ncp': 3}}; got {discretize!r}."
+        )
+    if name.startswith("lobatto."):
+        TransformationFactory(name).configure(dict(options))
+    return {"name": name, **options}
 
 
 def _in_words(error: BaseException) -> str:
     """With the user's line, since the traceback stays in the worker."""
     words = f"{type(error).__name__}: {error}"
     places = [
-        f"{Path(frame.f_code.co_filename).name}, line {line}"
+        f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}, line {line}"
         for frame, line in traceback.walk_tb(error.__traceback__)
         if not frame.f_globals.get("__name__", "").startswith(
             ("lobatto.runs", "lobatto.discretizations", "pyomo.", "pandas.", "numpy.")

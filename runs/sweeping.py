@@ -14,11 +14,12 @@ import pandas as pd
 
 from ..discretizations.errors import LobattoWarning, ModelError, listing, warn
 from .analysis.solution import Solution
+from .backends import find_solver
 from .solving import solve
 from .sweep_cases import Case, cases_of, chains_of, check_build, check_call
 from .sweep_folder import Folder
 from .sweep_identity import digest
-from .sweep_job import COLUMNS, Job, Result, transformation_name
+from .sweep_job import COLUMNS, Job, Result, checked_mesh
 from .sweep_schedule import Chain, Schedule, check_sendable, checked_workers
 
 
@@ -67,12 +68,14 @@ def sweep(
     if measure is not None:
         check_call("measure", measure, "measure(case, solution)", None, None)
     if discretize is not None:
-        discretize = {**discretize, "name": transformation_name(discretize.get("name"))}
+        discretize = checked_mesh(discretize)
     taken = _column_names(listed, starts, keep)
     job = Job(build, discretize, guess, measure, seed, arguments, taken)
     order = chains_of(listed, continuation, starts)
     workers = checked_workers(workers)
-    if isinstance(workers, int):
+    if isinstance(workers, int):  # other workers may have solvers that this machine lacks
+        if "solver" in arguments:
+            find_solver(arguments["solver"])
         check_sendable(job, listed)
 
     with ExitStack() as stack:
@@ -123,11 +126,6 @@ def _check_arguments(arguments: Mapping[str, Any], discretize: Any) -> None:
         raise ModelError(
             f"Neither sweep nor solve takes {listing(unknown)}. Arguments of build go in cases, "
             "and options of a transformation in discretize."
-        )
-    if discretize is not None and not isinstance(discretize, Mapping):
-        raise ModelError(
-            "discretize must be a dict such as {'name': 'radau', 'nfe': 20, 'ncp': 3}, got "
-            f"{discretize!r}."
         )
     if discretize is not None and any(arguments.get(n) is not None for n in ("tol", "scheme")):
         raise ModelError("discretize fixes the mesh, but tol and scheme refine it. Drop one.")

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import lobatto
 import numpy as np
 import pandas as pd
-
-import lobatto
 
 from ...models import phasing, rigid_phasing
 from . import hall_ross_cartesian as cartesian

@@ -8,7 +8,7 @@ import pandas as pd
 
 
 def _table(text: str) -> pd.DataFrame:
-    return pd.read_csv(StringIO(text), sep=r"\s+", index_col="case", float_precision="round_trip")
+    return pd.read_csv(StringIO(text), sep=r"\s+", index_col="case")
 
 
 # The paper's Table 1, model-transcribed. The costates are at t = 0, divided by lambda_x(0).
