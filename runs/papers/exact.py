@@ -160,7 +160,7 @@ def _energy_gradient(state: Sequence[float]) -> list[float]:
 def integrate_backward(
     final_state: Sequence[float], acceleration: float = 0.01, duration: float = 50.0
 ) -> Callable[[Any], pd.DataFrame]:
-    """Herman and Conway's test: the extremal that ends at this state, with the costates of Eq. 34."""
+    """Herman and Conway's test: the extremal that ends here, with the costates of Eq. 34."""
     point = [*final_state, *_energy_gradient(final_state)]
     return _orbit_table(_integrate(point, (duration, 0), acceleration, True).sol)
 

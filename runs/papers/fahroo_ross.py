@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import lobatto
 import numpy as np
 import pandas as pd
-
-import lobatto
 
 from ...models import brachistochrone, moon_landing
 from . import exact

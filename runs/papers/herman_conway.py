@@ -6,11 +6,10 @@ import cmath
 import math
 from typing import TYPE_CHECKING, Any
 
+import lobatto
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-
-import lobatto
 
 from ...models import low_thrust
 from . import exact

@@ -10,11 +10,10 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+import lobatto
 import numpy as np
 import pandas as pd
 from numpy.polynomial import Legendre
-
-import lobatto
 
 from ...discretizations.polynomials import Array
 from ...models import brachistochrone, cycloid_bead, low_thrust
