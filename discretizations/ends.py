@@ -7,37 +7,61 @@ exploit. So the equation is restored from its neighbours, or the model is refuse
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
+import numpy as np
 from pyomo.core import Constraint, Expression, Param, Var
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.dae import DerivativeVar
 
 from . import pyomo_internals as internals
-from .equations import order_in
+from .equations import is_collocation, order_in, state_components
 from .errors import ModelError
+from .expansion import expand, undoer
 from .grid import Grid, is_discretized
 from .hold import Hold
-from .intent import variables_outside_integrals
-from .series import Series, find_series, indices_along, sets_of, split_index, time_position
+from .series import (
+    Series,
+    find_series,
+    indices_along,
+    runs_along,
+    sets_of,
+    split_index,
+    time_position,
+)
+from .walking import variables_outside_integrals
+
+_NEIGHBOURS = 3
 
 
-def _states(model: Any, time: Any) -> set[int]:
-    """The components whose values the discretization equations tie together."""
-    found = set()
-    for derivative in model.component_objects(DerivativeVar):
-        if order := order_in(derivative, time):
-            state = derivative.get_state_var()
-            lower = [d for d in internals.derivatives_of(state) if 0 < order_in(d, time) < order]
-            for component in (state, *lower):
-                members = component.values() if component.is_reference() else ()
-                found |= {id(component), *(id(member.parent_component()) for member in members)}
-    return found
+def _independent(given: Sequence[set[int]], further: Sequence[set[int]]) -> Iterator[bool]:
+    """For each further equation, whether an unknown is left for it once the earlier have theirs.
+
+    An equation is the set of its unknowns. This is bipartite matching by augmenting paths.
+    """
+    equations, owner = [*given, *further], dict[int, int]()
+    own: dict[int, int] = {}
+    for k in range(len(equations)):
+        reached_from: dict[int, int] = {}
+        queue, spare = [k], None
+        for row in queue:
+            fresh = [unknown for unknown in equations[row] if unknown not in reached_from]
+            reached_from.update(dict.fromkeys(fresh, row))
+            spare = next((unknown for unknown in fresh if unknown not in owner), None)
+            if spare is not None:
+                break
+            queue += [owner[unknown] for unknown in fresh]
+        if k >= len(given):
+            yield spare is not None
+        while spare is not None:
+            row = owner[spare] = reached_from[spare]
+            spare, own[row] = own.get(row), spare
 
 
 class _End:
-    """One end of a set, and some inner nodes to compare it with."""
+    """One end of a set, then the nearest collocated nodes."""
 
     def __init__(self, model: Any, time: Any, times: list[float]) -> None:
         self.model, self.time, self.times = model, time, times
@@ -46,85 +70,130 @@ class _End:
             for series in find_series(model, time, Constraint, times)
             if not isinstance(internals.rule_of(series.component), Hold)
         ]
-        self.skipped = [
-            series
-            for series in self.rows
-            if series.members[0] is None
-            and all(m is not None and m.active for m in series.members[1:])
-        ]
 
     def restore(self) -> None:
-        if not self.skipped:
-            return
-        self.columns = find_series(
-            self.model, self.time, (Var, DerivativeVar, Param, Expression), self.times
-        )
-        states = _states(self.model, self.time)
-        self.free = [
-            {
-                id(member)
-                for series in self.columns
-                if isinstance(series.component, Var) and id(series.component) not in states
-                if (member := series.members[k]) is not None and not member.fixed
-            }
-            for k in (0, 1)
+        skipped = [
+            series
+            for series in self.rows
+            if series.members[0] is None and series.members[1] is not None
+            if series.members[1].active and series.component.parent_block().active
         ]
-        needed = [series for series in self.skipped if self._binds(series.members[1], 1)]
-        equations = [series for series in needed if series.members[1].equality]
-        excess = self._freedom(0) - self._freedom(1)
-        if 0 < excess < len(equations):
-            self._refuse(equations[0], "other equations replace only some of the skipped ones")
-        for series in needed:
-            if excess > 0 or not series.members[1].equality:
+        if not skipped:
+            return
+        kinds = (Var, DerivativeVar, Param, Expression)
+        self.columns = find_series(self.model, self.time, kinds, self.times)
+        # For each node, from the id of a member there to its counterpart at the end.
+        self.moves = [
+            {
+                id(column.members[k]): column.members[0]
+                for column in self.columns
+                if hasattr(column.members[k], "parent_component") and column.members[0] is not None
+            }
+            for k in range(len(self.times))
+        ]
+        self.states = state_components(self.model, self.time)
+        wanted = sorted(filter(self._is_path_constraint, skipped), key=self._has_rate, reverse=True)
+        equations = [series for series in wanted if series.members[1].equality]
+        needed = _independent(
+            [self._unknowns(row, 0) for row in self._equations_at_end()],
+            [self._unknowns(series.members[1], 1) for series in equations],
+        )
+        for series in [series for series, need in zip(equations, needed, strict=True) if need]:
+            self._copy(series)
+        for series in wanted:
+            if not series.members[1].equality and self._unknowns(series.members[1], 1):
                 self._copy(series)
 
-    def _binds(self, row: Any, k: int) -> bool:
-        return any(id(var) in self.free[k] for var in variables_outside_integrals(row.expr))
+    def _has_rate(self, series: Series) -> bool:
+        owners = (var.parent_component() for var in self._at_own_time(series.members[1], 1))
+        return any(isinstance(d, DerivativeVar) and order_in(d, self.time) for d in owners)
 
-    def _freedom(self, k: int) -> int:
-        rows = [series.members[k] for series in self.rows]
+    def _at_own_time(self, row: Any, k: int) -> list[Any]:
+        return [var for var in variables_outside_integrals(row.expr) if id(var) in self.moves[k]]
+
+    def _is_path_constraint(self, series: Series) -> bool:
+        """As against one at a single time, or between times, such as `u[t] == u[0]`."""
+        if is_collocation(series.component):
+            return False
+        variables = variables_outside_integrals(series.members[1].expr)
+        timed = (var for var in variables if runs_along(var.parent_component(), self.time))
+        local = all(id(var) in self.moves[1] for var in timed)
+        repeats = len(self.times) == 2 or series.members[2] is not None
+        return self._has_rate(series) or (local and repeats)
+
+    def _unknowns(self, row: Any, k: int) -> set[int]:
+        """The values at the end that a row at node k could determine, if it were moved there."""
+        moved = (self.moves[k][id(var)] for var in self._at_own_time(row, k))
+        return {id(v) for v in moved if not v.fixed and id(v.parent_component()) not in self.states}
+
+    def _equations_at_end(self) -> list[Any]:
+        rows = [series.members[0] for series in self.rows]
         for component in self.model.component_objects(Constraint, active=True):
-            timed = any(other is self.time for other in sets_of(component))
-            if not timed and time_position(component, self.time) is None:
+            if not runs_along(component, self.time) and not is_collocation(component):
                 rows += component.values()
-        active = (row for row in rows if row is not None and row.active and row.equality)
-        return len(self.free[k]) - sum(self._binds(row, k) for row in active)
+        return [row for row in rows if row is not None and row.active and row.equality]
 
     def _copy(self, series: Series) -> None:
         component = series.component
-        if any(s is not self.time and not is_discretized(s) for s in sets_of(component)):
-            self._refuse(series, "it is also indexed by a set that is not yet discretized")
+        for other in sets_of(component):
+            if other is not self.time and not is_discretized(other):
+                self._refuse(series, f"'{other.name}' would have to be discretized first")
         copies = []
-        for k in range(1, len(self.times)):
-            pairs = ((column.members[k], column.members[0]) for column in self.columns)
-            moved = {id(a): b for a, b in pairs if hasattr(a, "parent_component") and b is not None}
-            copies.append(replace_expressions(series.members[k].expr, moved))
+        for row, move in zip(series.members[1:], self.moves[1:], strict=True):
+            if row is None:
+                break
+            copies.append(replace_expressions(row.expr, move))
         if len(copies) < 2 or not all(compare_expressions(copies[0], c) for c in copies[1:]):
-            self._refuse(series, "it changes with time, so its form there is unknown")
+            self._refuse(series, "it may change with time, so its form there is unknown")
         position = time_position(component, self.time)
         if position is None:
             self._refuse(series, "it is inside a Block indexed by time")
-        else:
-            rest = split_index(series.members[1].index(), position)[1]
-            index = indices_along(rest, position, self.times[:1])[0]
-            if index not in component.index_set():
-                self._refuse(series, "its index set leaves that point out")
-            component[index] = copies[0]
+        rest = split_index(series.members[1].index(), position)[1]
+        index = indices_along(rest, position, self.times[:1])[0]
+        if index not in component.index_set():
+            self._refuse(series, "its index set leaves that point out")
+        component[index] = copies[0]
 
-    def _refuse(self, series: Series, reason: str) -> None:
+    def _refuse(self, series: Series, reason: str) -> NoReturn:
         raise ModelError(
-            f"'{series.name}' is skipped at {self.time.name} = {self.times[0]:g}, where this scheme "
-            f"needs it, and cannot be restored: {reason}. Write it there too, or use a scheme "
-            "that does not collocate that end (lobatto.gauss; lobatto.radau for the start)."
+            f"'{series.name}' is skipped at {self.time.name} = {self.times[0]:g}, where this "
+            f"scheme needs it, and cannot be restored: {reason}. Write it there too, or use a "
+            "scheme that does not collocate that end (lobatto.gauss; lobatto.radau for the start)."
         )
 
 
+def _ends(model: Any, time: Any, grid: Grid) -> Iterator[_End]:
+    nodes = np.flatnonzero(grid.collocated)
+    for end, ordered in ((0, nodes), (len(grid.times) - 1, nodes[::-1])):
+        if ordered[0] == end and len(ordered) > 1:
+            yield _End(model, time, grid.times[ordered[: _NEIGHBOURS + 1]].tolist())
+
+
 def restore_skipped_ends(model: Any, time: Any, grid: Grid) -> None:
-    """Write the path constraints that are missing only at a collocated end."""
-    last = len(grid.times) - 1
-    inner = [k for k in range(1, min(last, 5)) if grid.collocated[k]][:2]
-    for end in (0, last):
-        probes = [abs(end - k) for k in (*inner, last // 2, last - 1)]
-        nodes = list(dict.fromkeys([end, *(k for k in probes if 0 < k < last)]))
-        if grid.collocated[end] and len(nodes) > 1:
-            _End(model, time, grid.times[nodes].tolist()).restore()
+    """Write the path constraints that are missing at a collocated end."""
+    for end in _ends(model, time, grid):
+        end.restore()
+    pending = {
+        id(other): other
+        for component in model.component_objects(Constraint, active=True)
+        if runs_along(component, time)
+        for other in sets_of(component)
+        if len(other) == 2 and not is_discretized(other)
+    }
+    if pending:
+        _look_inside(model, time, grid, list(pending.values()))
+
+
+def _look_inside(model: Any, time: Any, grid: Grid, others: list[Any]) -> None:
+    """A PDE has no equations until its other sets have an inner point. Try one, only to refuse."""
+    undo = undoer(model, others)
+    try:
+        for other in others:
+            expand(model, other, [(other.first() + other.last()) / 2])
+    except ModelError:  # such as a stencil that needs more points
+        pass
+    else:
+        for end in _ends(model, time, grid):
+            end.restore()
+    finally:
+        undo()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from . import pyomo_internals as internals
 from .ends import restore_skipped_ends
 from .equations import add_equations, check_derivatives, planned_rows
 from .errors import AccuracyWarning, ModelError, listing, warn
-from .expansion import expand, undone_on_error
+from .expansion import expand, undoer
 from .grid import GRID_KEY, Grid, is_discretized
 from .hold import holds_on
-from .integrals import evaluate_integrals, store_integrals
+from .integrals import check_integrals, evaluate_integrals, store_integrals
 from .intent import Intent
+from .relinking import relink_integrals
 
 
 def _check_grid(model: Any, time: Any, grid: Grid) -> None:
@@ -29,6 +30,7 @@ def _check_grid(model: Any, time: Any, grid: Grid) -> None:
             "precision. Use fewer points, or shift the set to start at zero."
         )
     check_derivatives(model, time)
+    check_integrals(model, time)
     for held in holds_on(model, time):
         held.check(grid)
 
@@ -67,16 +69,19 @@ def _record(time: Any, grid: Grid) -> None:
     internals.set_finite_elements(time, grid.breakpoints.tolist())
 
 
-@contextmanager
-def _records_undone_on_error(sets: Sequence[Any]) -> Iterator[None]:
-    elements = [time.get_finite_elements() for time in sets]
-    try:
-        yield
-    except BaseException:
-        for time, breakpoints in zip(sets, elements, strict=True):
-            time.get_discretization_info().clear()
-            internals.set_finite_elements(time, breakpoints)
-        raise
+def _forget(time: Any, breakpoints: list[Any]) -> None:
+    time.get_discretization_info().clear()
+    internals.set_finite_elements(time, breakpoints)
+
+
+def _warn_of_weights(time: Any, grid: Grid) -> None:
+    if (grid.weights[grid.collocated] <= 0).any():
+        warn(
+            f"The rule on '{time.name}' has quadrature weights that are zero or negative, so an "
+            "integral cost may be unbounded and multipliers have no density there. Choose alpha "
+            "and beta nearer to 0.",
+            AccuracyWarning,
+        )
 
 
 def discretize(model: Any, plan: Sequence[tuple[Any, Grid]], quiet: bool = False) -> None:
@@ -85,29 +90,29 @@ def discretize(model: Any, plan: Sequence[tuple[Any, Grid]], quiet: bool = False
     for time, grid in plan:
         _check_grid(model, time, grid)
     with PauseGC():
-        intents = []
-        with undone_on_error(model, sets), _records_undone_on_error(sets):
+        with ExitStack() as on_error:
+            on_error.callback(undoer(model, sets))
+            intents = []
             for time, grid in plan:
-                intents.append(Intent(model, time))
+                intents.append(intent := Intent(model, time))
+                on_error.callback(intent.undo)
+                on_error.callback(_forget, time, time.get_finite_elements())
                 expand(model, time, grid.times.tolist())
-                intents[-1].check_blocks()
-                intents[-1].repair()
+                intent.check_blocks()
+                intent.repair()
+                _record(time, grid)
+            for time, grid in plan:
                 restore_skipped_ends(model, time, grid)
                 if not grid.rules[0].integral_form:
                     _check_freedom(model, time, grid)
-                _record(time, grid)
+            for member, expression in relink_integrals(model):
+                on_error.callback(member.set_value, expression)
             integrals = evaluate_integrals(model, is_discretized)
             # Warnings come last but inside, since a filter may turn them into errors.
-            for intent in () if quiet else intents:
+            for intent, (time, grid) in () if quiet else zip(intents, plan, strict=True):
                 intent.report()
-            for time, grid in () if quiet else plan:
-                if (grid.weights[grid.collocated] <= 0).any():
-                    warn(
-                        f"The rule on '{time.name}' has quadrature weights that are zero or "
-                        "negative, so an integral cost may be unbounded and multipliers have no "
-                        "density there. Choose alpha and beta nearer to 0.",
-                        AccuracyWarning,
-                    )
+                _warn_of_weights(time, grid)
+            on_error.pop_all()
         store_integrals(integrals)
         # `add_equations` asks which sets came before, so they are recorded one at a time.
         for time in sets:

@@ -107,6 +107,19 @@ def pending_derivatives(model: Any, time: Any) -> list[Any]:
     return [d for d in every if order_in(d, time)]
 
 
+def state_components(model: Any, time: Any) -> set[int]:
+    """The ids of the Vars that have a derivative in `time`, lower derivatives included."""
+    found = set()
+    for derivative in model.component_objects((Var, DerivativeVar)):
+        if isinstance(derivative, DerivativeVar) and (order := order_in(derivative, time)):
+            state = derivative.get_state_var()
+            lower = [d for d in internals.derivatives_of(state) if 0 < order_in(d, time) < order]
+            for component in (state, *lower):
+                members = component.values() if component.is_reference() else ()
+                found |= {id(component), *(id(member.parent_component()) for member in members)}
+    return found
+
+
 def check_derivatives(model: Any, time: Any) -> None:
     """Refuse what `add_equations` could not do."""
     for derivative in pending_derivatives(model, time):
@@ -154,6 +167,15 @@ def _finish(model: Any, base: Any, derivative: Any, time: Any, grid: Grid) -> No
     internals.list_as_reclassified(model, derivative)
 
 
+def _link_units(owner: Any, level: int) -> Any:
+    """The units of a lower derivative, between those of the state and of `owner`."""
+    state, highest = owner.get_state_var().get_units(), owner.get_units()
+    sets = owner.get_continuousset_list()
+    if state is None or highest is None or any(other is not sets[0] for other in sets):
+        return None
+    return units.get_units(state * (highest / state) ** (level / len(sets)))
+
+
 def _chain(model: Any, owner: Any, order: int, time: Any, grid: Grid) -> Any:
     """Discretize the derivatives up to `order`, each as the rate of the one before.
 
@@ -165,7 +187,9 @@ def _chain(model: Any, owner: Any, order: int, time: Any, grid: Grid) -> Any:
         if derivative is None:
             power = "" if level == 1 else str(level)
             name = f"d{power}{state.local_name}_d{time.local_name}{power}"
-            derivative = DerivativeVar(state, wrt=(time,) * level, initialize=0.0)
+            derivative = DerivativeVar(
+                state, wrt=(time,) * level, initialize=0.0, units=_link_units(owner, level)
+            )
             owner.parent_block().add_component(_free_name(owner.parent_block(), name), derivative)
         if derivative.ctype is DerivativeVar:
             _finish(model, base, derivative, time, grid)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from io import StringIO
 from typing import Any
@@ -18,9 +18,8 @@ from .errors import ModelError
 from .series import time_position
 
 
-@contextmanager
-def undone_on_error(model: Any, sets: Sequence[Any]) -> Iterator[None]:
-    """If the body raises, take away the points and members that it added."""
+def undoer(model: Any, sets: Sequence[Any]) -> Callable[[], None]:
+    """A function that takes away the points and members added from now on."""
     points = [(time, list(time), time.get_changed()) for time in sets]
     sizes = [
         (internals.members(component), len(internals.members(component)))
@@ -29,9 +28,8 @@ def undone_on_error(model: Any, sets: Sequence[Any]) -> Iterator[None]:
         and component.is_indexed()
         and not component.is_reference()
     ]
-    try:
-        yield
-    except BaseException:
+
+    def undo() -> None:
         for data, size in sizes:
             while len(data) > size:
                 data.popitem()
@@ -39,12 +37,15 @@ def undone_on_error(model: Any, sets: Sequence[Any]) -> Iterator[None]:
             time.clear()
             internals.add_points(time, old)
             time.set_changed(changed)
-        raise
+
+    return undo
 
 
 def _extend_param(param: Any) -> None:
-    """Pyomo leaves Params alone, even those with a rule."""
-    rule, data = internals.rule_of(param), internals.members(param)
+    """Before 6.11 Pyomo leaves Params alone, unless their default is a function."""
+    rule, data, default = internals.rule_of(param), internals.members(param), param.default()
+    if callable(default) and default is not Param.NoValue:
+        return
     if rule is not None and not rule.contains_indices():
         for index in param.index_set():
             if index not in data:
@@ -57,9 +58,11 @@ def _expand(model: Any, time: Any) -> None:
         if time_position(component, time) is None or component.is_reference():
             continue
         if component.ctype is Param:
-            _extend_param(component)
+            with rule_errors_explained(time, component.name):
+                _extend_param(component)
         elif isinstance(component, Var):
-            internals.extend_var(component)
+            with rule_errors_explained(time, component.name):
+                internals.extend_var(component)
         elif not any(s.ctype is ContinuousSet for s in component.index_set().subsets()):
             on_subsets.append(component)
     expand_components(model)
@@ -69,11 +72,11 @@ def _expand(model: Any, time: Any) -> None:
 
 
 def _failing_component(error: BaseException) -> str | None:
-    """The name of the innermost Constraint, Expression or Block that was being built."""
+    """The name of the component that was being built."""
     name, step = None, error.__traceback__
     while step is not None:
         owner = step.tb_frame.f_locals.get("self")
-        if isinstance(owner, (Block, Constraint, Expression)) and owner.is_indexed():
+        if isinstance(owner, (Block, Constraint, Expression, Var)) and owner.is_indexed():
             name = name or owner.name
         step = step.tb_next
     return name

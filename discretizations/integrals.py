@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Expression
 from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.dae import Integral
 
 from . import pyomo_internals as internals
+from .errors import ModelError
 from .expansion import rule_errors_explained
 from .grid import grid_of, is_discretized, own_grid
 from .polynomials import Array
@@ -69,6 +71,22 @@ def quadrature_of(integral: Any) -> Quadrature:
     return Quadrature(internals.integrand_of(integral), integral.loc, integral.get_continuousset())
 
 
+def check_integrals(model: Any, time: Any) -> None:
+    """Refuse an Integral whose value was edited, since its rule is about to replace that."""
+    if len(time.get_finite_elements()) < len(time):
+        return  # points were added, so a difference from the rule shows nothing
+    for integral in model.component_objects(Integral, descend_into=True):
+        rule, block = internals.rule_of(integral), integral.parent_block()
+        for index, member in integral.items() if integral.get_continuousset() is time else ():
+            with rule_errors_explained(time, integral.name):
+                first, second = rule(block, index), rule(block, index)
+            if compare_expressions(first, second) and not compare_expressions(first, member.expr):
+                raise ModelError(
+                    f"Integral '{member.name}' is no longer what its rule gives, and discretizing "
+                    "would undo the change. Declare it again, or put the change in an Expression."
+                )
+
+
 def evaluate_integrals(model: Any, wanted: Callable[[Any], bool]) -> list[tuple[Any, Any, Any]]:
     """New sums for the pending Integrals over wanted sets. The model does not get them yet."""
     found = []
@@ -103,8 +121,6 @@ def terms_of(member: Any) -> Terms | None:
         return terms if terms is not None and terms.total is member.expr else None
     if not is_discretized(time):
         return None
-    from pyomo.core.expr.compare import compare_expressions
-
     block = integral.parent_block()
     if not compare_expressions(rule(block, member.index()), member.expr):
         return None

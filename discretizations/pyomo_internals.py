@@ -39,7 +39,11 @@ def set_rule(component: Any, rule: InitializerBase) -> None:
 
 def store_param(param: Any, index: Any, value: Any) -> None:
     """Give a Param a value at a new index, even if it is immutable."""
-    param._setitem_when_not_present(index, value)
+    constructed, param._constructed = param._constructed, False
+    try:
+        param._setitem_when_not_present(index, value)
+    finally:
+        param._constructed = constructed
 
 
 # Continuous sets and their calculus
@@ -104,6 +108,11 @@ def declared(member: Any) -> tuple[Any, Any, Any]:
     return lower, upper, None if var._rule_init is None else var._rule_init(block, index)
 
 
+def domain_varies(var: Any) -> bool:
+    """Whether a rule gives each member of a Var its own domain."""
+    return not var._rule_domain.constant()
+
+
 def extend_var(var: Any) -> None:
     """Create the missing members of a Var whose bounds and domain do not vary, by copying one."""
     rules = (var._rule_domain, var._rule_bounds)
@@ -153,6 +162,18 @@ class DeferredRow(ConstraintData):
         expression = component.rule(component.parent_block(), self._index)
         self.set_value(expression)
         return expression
+
+    def __getstate__(self) -> list[Any]:
+        """A clone or a pickle stays deferred, and so does the original."""
+        self._expr = None
+        try:
+            return super().__getstate__()
+        finally:
+            del self._expr
+
+    def __setstate__(self, state: list[Any]) -> None:
+        super().__setstate__(state)
+        del self._expr
 
     def set_value(self, expr: Any) -> None:
         """Set the expression, and stop being deferred."""

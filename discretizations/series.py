@@ -51,6 +51,14 @@ def time_position(component: Any, time: Any) -> int | None:
     return None
 
 
+def runs_along(component: Any, time: Any) -> bool:
+    """Whether `time` indexes a component, or a Block that holds it."""
+    while component is not None and time_position(component, time) is None:
+        block = component.parent_block()
+        component = None if block is None else block.parent_component()
+    return component is not None
+
+
 def split_index(index: Any, position: int) -> tuple[Any, tuple[Any, ...]]:
     """An index as its time and the rest."""
     if index.__class__ is not tuple:
@@ -81,6 +89,8 @@ def members_along(
 
 
 def _label(component: Any, rest: Any) -> str:
+    if rest.__class__ is tuple and len(rest) == 1:
+        rest = rest[0]
     return name_repr(component.local_name) + ("" if rest in ((), None) else index_repr(rest))
 
 

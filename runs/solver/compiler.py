@@ -60,7 +60,9 @@ class _Collector:
         first, owner = self.lines, ""
         self.lines += len(expressions)
 
-        def lift(node: Any) -> Total | None:
+        def lift(node: Any, inline: bool) -> Total | None:
+            if isinstance(node, SumExpression) and (inline or not node.is_potentially_variable()):
+                return None
             return self.totals.get(id(node)) or self._lifted(node, timed, owner)
 
         recent: list[tuple[Any, Leaves, list[int]]] = []

@@ -10,10 +10,12 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition as Ended
 
-from ...discretizations.errors import listing
+from ...discretizations.errors import listing, warn
 from ...discretizations.polynomials import Array
+from ...discretizations.relinking import relink_integrals
 from . import ipopt_library
 from .compiler import compile_program
+from .loose_ends import loose_rates
 from .outcome import ENDINGS, Outcome
 from .program import Point, Program
 from .reduction import Reduction
@@ -22,6 +24,8 @@ from .structure import Structure
 
 DEFAULTS = {
     "linear_solver": "mumps",
+    # MUMPS would order by a matching on the first matrix, and can take minutes on later ones.
+    "mumps_permuting_scaling": 0,
     "sb": "yes",
     "honor_original_bounds": "yes",
 }
@@ -56,14 +60,26 @@ class _Kept:
         return _Kept, ()
 
 
+def _warn_of_loose_ends(program: Program) -> None:
+    if names := [rate.name for rate in loose_rates(program)]:
+        warn(
+            f"{listing(names)}: the scheme uses this derivative, but no equation of the model "
+            "gives it, although one gives its neighbours. The solver is free to choose it. "
+            "Write the equation at that end too."
+        )
+
+
 def program_of(model: Any) -> Program:
     """The model's compiled form, compiled again if its structure has changed."""
     with PauseGC():
         structure = Structure(model)
         program = vars(model).get("_lobatto_compiled", _Kept()).program
         if program is None or not program.is_current(structure):
+            if list(relink_integrals(model)):
+                structure = Structure(model)
             program = compile_program(structure)
             _ = program.rates  # refuses derivatives that have no equations
+            _warn_of_loose_ends(program)
             kept = vars(model)["_lobatto_compiled"] = _Kept()
             kept.program = program
     program.structure.suffixes = structure.suffixes
@@ -100,7 +116,7 @@ def not_finite(program: Program, point: Point) -> list[str]:
     return [program.row_name(row) for row in np.flatnonzero(bad)[:7]]
 
 
-def _broken_constants(reduction: Reduction, point: Point) -> list[str]:
+def broken_constants(reduction: Reduction, point: Point) -> list[str]:
     """The rows that hold no free variable and are violated."""
     if not len(reduction.constant_rows):
         return []
@@ -143,14 +159,15 @@ def run_ipopt(
     )
     started = time.perf_counter()
     with np.errstate(all="ignore"):
-        broken = _broken_constants(reduction, point)
+        broken = broken_constants(reduction, point)
+    if broken or not len(free):
+        ipopt_library.check_options(options)
     if broken:
         condition = Ended.infeasible
         reason = f"{listing(broken)} cannot hold, since every variable there is fixed"
     else:
         if len(free):
-            quiet = {} if tee else {"print_level": 0}
-            ipopt_library.minimize(problem, iterate, {**DEFAULTS, **options, **quiet}, tee)
+            ipopt_library.minimize(problem, iterate, {**DEFAULTS, **options}, tee)
         ending = Ended.internalSolverError, f"IPOPT failed with code {iterate.code}"
         condition, reason = ENDINGS.get(iterate.code, ending)
         worst = max(iterate.infeasibility, iterate.dual_infeasibility, iterate.barrier)
@@ -163,6 +180,9 @@ def run_ipopt(
     with np.errstate(all="ignore"):
         x, values = reduction.restore(x, point)
     point = point._replace(x=x)
+    if iterate.code in (0, 1) and not broken and not np.isfinite(values[-1]):
+        iterate.code = -13
+        condition, reason = ENDINGS[-13]
     if iterate.code == -13 and (names := not_finite(program, point._replace(x=np.nan_to_num(x)))):
         reason = f"{listing(names)} or a derivative there is not a finite number"
     multipliers = np.zeros((2, len(x)))

@@ -130,6 +130,8 @@ def _readings(given: Any) -> list[tuple[str, Any]]:
         return [("Str", str(given).encode())]
 
 
+# Scripts written for the `ipopt` program set these, which concern its files.
+_OF_THE_EXECUTABLE = ("halt_on_ampl_error", "wantsol")
 _accepted: dict[tuple[str, str], tuple[str, Any]] = {}
 
 
@@ -138,6 +140,8 @@ def _set_options(handle: Any, options: Mapping[str, Any]) -> None:
         return getattr(library(), f"AddIpopt{reading[0]}Option")(handle, name.encode(), reading[1])
 
     for name, given in options.items():
+        if name in _OF_THE_EXECUTABLE:
+            continue
         key = name, repr(given)
         if key not in _accepted:
             with _complaints() as said:
@@ -149,6 +153,21 @@ def _set_options(handle: Any, options: Mapping[str, Any]) -> None:
                 _accepted.clear()
             _accepted[key] = reading
         attempt(name, _accepted[key])
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse what IPOPT would, without a problem to solve."""
+    unused = [
+        kind(lambda *_: False)
+        for kind in (_OBJECTIVE, _CONSTRAINTS, _OBJECTIVE, _JACOBIAN, _HESSIAN)
+    ]
+    bound = np.zeros(1)
+    limits = bound.ctypes.data, bound.ctypes.data
+    handle = library().CreateIpoptProblem(1, *limits, 0, None, None, 0, 0, 0, *unused)
+    try:
+        _set_options(handle, options)
+    finally:
+        library().FreeIpoptProblem(handle)
 
 
 @contextmanager
@@ -250,6 +269,7 @@ def minimize(problem: Problem, iterate: Iterate, options: Mapping[str, Any], tee
     with ExitStack() as stack:
         stack.callback(ipopt.FreeIpoptProblem, handle)
         _set_options(handle, options)
+        _set_options(handle, {} if tee else {"print_level": 0})
         ipopt.SetIntermediateCallback(handle, progress)
         if tee:  # through sys.stdout, so that notebooks and capturing work
             from pyomo.common.tee import capture_output

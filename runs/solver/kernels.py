@@ -17,6 +17,23 @@ def _less(left: Any, right: Any, strict: bool) -> Any:
     return left < right if strict else left <= right
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """With an exponent that is data. The general derivatives of x**0 and x**1 are NaN at 0."""
+    if exponent.is_constant():
+        return base**exponent
+    return ca.if_else(ca.eq(exponent, 0), 1, ca.if_else(ca.eq(exponent, 1), base, base**exponent))
+
+
+def _only_if(condition: Any, branch: Any) -> Any:
+    """The branch behind a gate on each variable, which no NaN of its derivatives can pass."""
+    inputs = _column([symbol for symbol in ca.symvar(branch) if symbol.name() == "variable"])
+    return (
+        ca.substitute(branch, inputs, ca.if_else(condition, inputs, 0))
+        if inputs.numel()
+        else branch
+    )
+
+
 def _apply(step: Node, args: list[Any]) -> Any:
     match step.operation:
         case "sum":
@@ -34,7 +51,9 @@ def _apply(step: Node, args: list[Any]) -> Any:
         case "named":
             return args[0]
         case "if":
-            return ca.if_else(*args)
+            return ca.if_else(
+                args[0], _only_if(args[0], args[1]), _only_if(ca.logic_not(args[0]), args[2])
+            )
         case "max" | "min" | "and" | "or":
             folds = {"max": ca.fmax, "min": ca.fmin, "and": ca.logic_and, "or": ca.logic_or}
             return reduce(folds[step.operation], args)
@@ -103,13 +122,18 @@ class Kernel:
         reached, nonlinear = _nonlinear_steps(shape, [k for k, _ in body])
         symbols: dict[str, list[Any]] = {"variable": [], "constant": [], "parameter": []}
         values: list[Any] = []
+        varies: list[bool] = []
         for step in shape[:-1] if shape[-1].operation in RELATIONS else shape:
+            inputs = [varies[j] for j in step.operands]
+            varies.append(step.operation == "variable" or any(inputs))
             if step.operation in symbols:
                 values.append(ca.SX.sym(step.operation))
                 symbols[step.operation].append(values[-1])
             elif step.operation in ("literal", "unit"):
                 number = 1 if step.operation == "unit" else step.detail
                 values.append(None if number is None else ca.SX(number))
+            elif step.operation == "power" and inputs == [True, False]:
+                values.append(_power(*(values[j] for j in step.operands)))
             else:
                 values.append(_apply(step, [values[j] for j in step.operands]))
         self.sizes = tuple(map(len, symbols.values()))

@@ -203,7 +203,7 @@ def run_newton(
     problem, x = ScaledProblem(reduction, point, scaling), point.x.copy()
     with np.errstate(all="ignore"):
         newton = Newton(Conditions(problem), x[reduction.free] / problem.sizes, settings)
-        if broken := driver._broken_constants(reduction, point):
+        if broken := driver.broken_constants(reduction, point):
             condition = Ended.infeasible
             reason = f"{listing(broken)} cannot hold, since every variable there is fixed"
         else:

@@ -35,6 +35,8 @@ class InProcessSolver(OptSolver):
 
     def __init__(self, **keywords: Any) -> None:
         options = parse_options(keywords.pop("options", None))
+        # IDAES configures a file writer here. We write no file.
+        self.config = Bunch(writer_config=dict(keywords.pop("writer_config", None) or {}))
         super().__init__(type=self.solver_name, **keywords)
         self.options = Bunch(**options)
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...discretizations.polynomials import Array
 from .factoring import factorize
 from .outcome import Outcome
 from .program import Program

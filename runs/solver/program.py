@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice, repeat
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,12 +81,15 @@ class Point(NamedTuple):
 
 
 def _numbers(things: list[Any]) -> Array:
-    """Floats, with NaN for None."""
+    """Floats, with NaN for None. An expression with no value is NaN too."""
     try:
         return np.array(things, dtype=float)
     except (TypeError, ValueError):  # mutable Params or expressions
         known: dict[int, Any] = {id(thing): thing for thing in things}
-        known = {key: None if thing is None else value(thing) for key, thing in known.items()}
+        known = {
+            key: None if thing is None else value(thing, exception=False)
+            for key, thing in known.items()
+        }
         return np.array([known[id(thing)] for thing in things], dtype=float)
 
 
@@ -190,14 +194,24 @@ class Program:
             [limits[self.constraint_lines], np.zeros((len(self.totals), 2)), [-np.inf, np.inf]]
         )
 
+    def _bounds(self, read: Callable[[Any], Any]) -> Array:
+        """One bound of every variable, NaN where there is none."""
+        given = list(map(read, self.pyomo_variables))
+        bounds = _numbers(given)
+        if np.isnan(bounds).sum() > sum(map(is_, given, repeat(None))):
+            wrong = (k for k in np.flatnonzero(np.isnan(bounds)) if given[k] is not None)
+            names = listing(self.pyomo_variables[k].name for k in islice(wrong, 7))
+            raise ModelError(f"{names}: a bound has no value. Set the Param that it uses.")
+        return bounds
+
     def read(self) -> Point:
         """The model's present values, bounds and parameters."""
         variables, extra = self.pyomo_variables, len(self.totals)
         x = _numbers(list(map(internals.value_of, variables)))
         fixed = np.fromiter(map(internals.is_fixed, variables), dtype=bool, count=len(variables))
         least, most = self._domain_limits(fixed)
-        lower = np.fmax(np.fmax(_numbers(list(map(internals.lower_of, variables))), least), -np.inf)
-        upper = np.fmin(np.fmin(_numbers(list(map(internals.upper_of, variables))), most), np.inf)
+        lower = np.fmax(np.fmax(self._bounds(internals.lower_of), least), -np.inf)
+        upper = np.fmin(np.fmin(self._bounds(internals.upper_of), most), np.inf)
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
         for things, wrong, problem in (
             (variables, fixed & ~np.isfinite(x), "fixed without a finite value. Pass one to fix()"),
@@ -224,7 +238,13 @@ class Program:
             )
         )
         limits = self._row_limits(x, fixed, p)
-        return Point(x, lower, upper, fixed, p, limits[:, 0].copy(), limits[:, 1].copy())
+        low, high = limits[:, 0].copy(), limits[:, 1].copy()
+        for row in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise ModelError(
+                f"'{self.row_name(row)}' has the limits {low[row]:g} and {high[row]:g}, between "
+                "which there is no number. Correct one."
+            )
+        return Point(x, lower, upper, fixed, p, low, high)
 
     def with_totals(self, x: Array, p: Array) -> Array:
         """x with every Total equal to its sum."""

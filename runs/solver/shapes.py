@@ -85,9 +85,7 @@ def _step(node: Any, operands: tuple[int, ...], leaves: Leaves) -> Node:
         return Node("named", kind, operands, node.parent_component().__class__)
     operation = _operation_of(kind)
     if operation is None or (operation == "function" and node.getname() not in FUNCTIONS):
-        external = isinstance(node, numeric.ExternalFunctionExpression)
-        what = "external function" if external else "operation"
-        raise UnsupportedExpression(f"the {what} '{node.getname()}'")
+        raise UnsupportedExpression(f"the operation '{node.getname()}'")
     detail: Any = None
     if operation == "function":
         detail = node.getname()
@@ -109,17 +107,25 @@ def _number(number: Any, parent: Any, position: int, leaves: Leaves) -> Node:
     return Node("constant", None, ())
 
 
-def describe(expression: Any, lift: Callable[[Any], Any]) -> tuple[Shape, Leaves]:
+def _must_stay_inline(parent: Any, position: int) -> bool:
+    """A branch that is not taken may be undefined, and a limit may not hold a free variable."""
+    if isinstance(parent, relational.RangedExpression):
+        return position != 1
+    return isinstance(parent, numeric.Expr_ifExpression)
+
+
+def describe(expression: Any, lift: Callable[[Any, bool], Any]) -> tuple[Shape, Leaves]:
     """The shape of an expression and its leaves.
 
-    `lift(node)` may return a variable to stand for a whole subexpression.
+    `lift(node, inline)` may return a variable to stand for a whole subexpression; `inline` says
+    that a sum must not be replaced there.
     """
     steps: list[Node] = []
     leaves = Leaves([], [], [], [])
     seen: dict[int, int] = {}
-    stack: list[tuple[Any, Any, list[int]]] = [(None, (expression,), [])]
+    stack: list[tuple[Any, Any, list[int], bool]] = [(None, (expression,), [], False)]
     while True:
-        parent, args, done = stack[-1]
+        parent, args, done, inline = stack[-1]
         if len(done) == len(args):
             stack.pop()
             if not stack:
@@ -134,10 +140,13 @@ def describe(expression: Any, lift: Callable[[Any], Any]) -> tuple[Shape, Leaves
             if id(node) in seen:
                 done.append(seen[id(node)])
                 continue
+            if isinstance(node, numeric.ExternalFunctionExpression):
+                raise UnsupportedExpression(f"the external function '{node.getname()}'")
             if node.is_expression_type():
-                stand_in = lift(node)
+                inline = inline or _must_stay_inline(parent, len(done))
+                stand_in = lift(node, inline)
                 if stand_in is None:
-                    stack.append((node, node.args, []))
+                    stack.append((node, node.args, [], inline))
                     continue
                 leaves.variables.append(stand_in)
                 step = Node("variable", None, ())

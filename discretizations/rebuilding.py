@@ -1,0 +1,123 @@
+"""Call rules again, to find the expressions that depend on which points a set holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Objective, value
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.dae import Integral
+
+from . import pyomo_internals as internals
+from .equations import is_collocation
+from .grid import is_discretized
+from .series import find_series, runs_along, split_index, time_position
+from .walking import nodes_outside_integrals, variables_outside_integrals
+
+_REBUILT = (
+    "{names}: depends on which points '{time}' holds (a sum over it, or prev or next), and was "
+    "rebuilt on the new points. Its meaning changes with the mesh; prefer an Integral or a "
+    "DerivativeVar."
+)
+_EDITED = (
+    "{names}: given a new expression at every point of '{time}', but the new points get the one "
+    "from its rule. Change the rule, or edit it after discretizing."
+)
+
+
+def _from_rule(member: Any) -> Any:
+    """What the rule gives for this member now, or None if that is not a usable expression."""
+    rule = internals.rule_of(member.parent_component())
+    try:
+        again = rule(member.parent_block(), member.index())
+        if again.__class__ is tuple:
+            scratch = Constraint(expr=again)
+            scratch.construct()
+            again = scratch.expr
+    except Exception:  # such as measurements that exist only at the old points
+        return None
+    return again if hasattr(again, "is_expression_type") else None
+
+
+def _follows_rule(member: Any) -> bool:
+    again = _from_rule(member)
+    return again is not None and compare_expressions(again, member.expr)
+
+
+def _lacks_data(expression: Any) -> bool:
+    params = (node for node in nodes_outside_integrals(expression) if node.is_parameter_type())
+    return any(value(param, exception=False) is None for param in params)
+
+
+def _has_own_rule(component: Any) -> bool:
+    ours = isinstance(component, Integral) or is_collocation(component) or component.is_reference()
+    return not ours and internals.callable_of(component) is not None
+
+
+class Rebuilder:
+    """Made before the set gets new points; `rebuild` is called after."""
+
+    def __init__(self, model: Any, time: Any) -> None:
+        self.time = time
+        self.candidates: list[Any] = []
+        self.absent: list[tuple[Any, Any]] = []  # skipped or deleted, and to stay so
+        self.edited: list[str] = []
+        self.settled: set[int] = set()  # members that are what their rule gives on the new points
+        self.replaced: list[tuple[Any, Any]] = []
+        # At a point from `add`, a member may be missing only because it was declared earlier.
+        declared = set(time if is_discretized(time) else time.get_finite_elements())
+        for component in model.component_objects((Constraint, Objective, Expression)):
+            if not _has_own_rule(component):
+                continue
+            position = time_position(component, time)
+            if position is None:
+                self.candidates += filter(self._may_change, component.values())
+            else:
+                missing = (i for i in component.index_set() if i not in component)
+                self.absent += [
+                    (component, i) for i in missing if split_index(i, position)[0] in declared
+                ]
+        for series in find_series(model, time, (Constraint, Expression), list(time)):
+            present = [member for member in series.members if member is not None]
+            if (
+                _has_own_rule(series.component)
+                and time_position(series.component, time) is not None
+            ):
+                self.candidates += filter(self._may_change, present)
+                if len(present) > 1 and all(map(self._is_edited, present)):
+                    self.edited.append(series.name)
+
+    def _may_change(self, member: Any) -> bool:
+        variables = variables_outside_integrals(member.expr)
+        timed = any(runs_along(var.parent_component(), self.time) for var in variables)
+        return timed and _follows_rule(member)
+
+    @staticmethod
+    def _is_edited(member: Any) -> bool:
+        first = _from_rule(member)
+        if first is None or compare_expressions(first, member.expr):
+            return False
+        return compare_expressions(first, _from_rule(member))  # else the rule is random
+
+    def rebuild(self) -> Iterator[tuple[str, str]]:
+        """Bring members up to date. Yields a message's template and a name for each finding."""
+        for component, index in self.absent:
+            internals.members(component).pop(index, None)
+        for member in self.candidates:
+            again = _from_rule(member)
+            if again is None:
+                continue
+            if not compare_expressions(again, member.expr):
+                if _lacks_data(again):
+                    continue
+                self.replaced.append((member, member.expr))
+                member.set_value(again)
+                yield _REBUILT, member.parent_component().name
+            self.settled.add(id(member))
+        yield from ((_EDITED, name) for name in self.edited)
+
+    def undo(self) -> None:
+        """Put the old expressions back."""
+        for member, expression in self.replaced:
+            member.set_value(expression)
