@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +46,10 @@ def _pyplot_figure(**options: Any) -> Figure:
     return pyplot.figure(FigureClass=_ShownOnce, **options)
 
 
+def _is_constant(curve: Curve) -> bool:
+    return curve.high - curve.low <= 1e-7 * abs(curve.high)
+
+
 def _plain(name: str) -> str:
     return name.replace("$", r"\$")
 
@@ -62,7 +67,7 @@ def _draw_curve(axes: Axes, curve: Curve, color: Any, marked: bool) -> Any:
     return line
 
 
-def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float]) -> None:
+def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float], block: str) -> None:
     many = len(curves) > MOST_IN_LEGEND
     marked = not many and sum(piece.nodes.shape[1] for piece in curves[0].pieces) <= MOST_MARKED
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
@@ -74,20 +79,19 @@ def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float]) -> N
     axes.update_datalim([(ends[0], 0), (ends[-1], 0)], updatey=False)
     for time in ends[1:-1]:
         axes.axvline(time, color="0.75", linewidth=0.7, zorder=0)
-    title = curves[0].name if len(curves) == 1 else curves[0].family
+    title = (curves[0].name if len(curves) == 1 else curves[0].family).removeprefix(block)
     # A long name, such as a flowsheet's, fits above the panel and not beside it.
     if len(title) <= 18:
         axes.set_ylabel(_plain(title))
     else:
-        axes.set_title(
-            _plain(title if len(title) <= 44 else f"…{title[-43:]}"), size="small", y=1.06
-        )
+        cut = title if len(title) <= 36 else f"…{title[-35:]}"
+        axes.set_title(_plain(cut), size="small", y=1.1)
     if len(curves) > 1:
         shown = (0, len(curves) // 2, len(curves) - 1) if many else range(len(curves))
         labels = [_plain(curves[k].short_name) for k in shown]
         axes.legend([lines[k] for k in shown], labels, fontsize="x-small", loc="best")
-    low, high = min(curve.low for curve in curves), max(curve.high for curve in curves)
-    if high - low < 1e-7 * abs(high):  # a constant, whose rounding errors are of no interest
+    high = curves[0].high
+    if len(curves) == 1 and high and _is_constant(curves[0]):  # hide its rounding errors
         axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
     axes.set_xlabel("time")
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -95,12 +99,20 @@ def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float]) -> N
     axes.grid(alpha=0.25)
 
 
-def _heading(table: str, panels: Sequence[Sequence[Curve]]) -> str:
+def _shared_block(panels: Sequence[Sequence[Curve]]) -> str:
+    """The start of every name, such as `fs.tank.`, to be said once."""
+    shared = os.path.commonprefix([curve.name for panel in panels for curve in panel])
+    shared = shared.partition("[")[0]
+    return shared[: shared.rfind(".") + 1] if len(panels) > 1 else ""
+
+
+def _heading(table: str, panels: Sequence[Sequence[Curve]], block: str) -> str:
     pieces = [piece for panel in panels[:MOST_PANELS] for curve in panel for piece in curve.pieces]
     remarks = ["○ extrapolated"] * any(piece.extrapolated.any() for piece in pieces)
     if left_out := sum(map(len, panels[MOST_PANELS:])):
         remarks.append(f"{left_out} more not shown: name them in plot()")
-    return table.capitalize() + (f" ({'; '.join(remarks)})" if remarks else "")
+    subject = table.capitalize() + (f" of {_plain(block[:-1])}" if block else "")
+    return subject + (f" ({'; '.join(remarks)})" if remarks else "")
 
 
 def plot_tables(
@@ -116,11 +128,13 @@ def plot_tables(
     places = figure.add_gridspec(len(bands), 1, height_ratios=heights)
     ends = sorted({time for phase in solution.phases.values() for time in phase._span})
     for k, (table, panels) in enumerate(bands.items()):
-        band = figure.add_subfigure(places[k])
-        band.suptitle(_heading(table, panels), size="medium", weight="bold")
+        if len(panels) > MOST_PANELS:  # constants are the first to be left out
+            panels = sorted(panels, key=lambda curves: all(map(_is_constant, curves)))
+        band, block = figure.add_subfigure(places[k]), _shared_block(panels)
+        band.suptitle(_heading(table, panels, block), size="medium", weight="bold")
         cells = band.add_gridspec(rows[k], columns[k])
         for n, curves in enumerate(panels[:MOST_PANELS]):
-            _draw_panel(band.add_subplot(cells[n]), curves, ends)
+            _draw_panel(band.add_subplot(cells[n]), curves, ends, block)
     return figure
 
 

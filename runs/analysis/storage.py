@@ -7,7 +7,7 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any, NoReturn
@@ -107,13 +107,14 @@ def _refuse(reason: str) -> NoReturn:
     raise ModelError(reason)
 
 
-def _decode_tables(part: dict[str, Any], fetch: Callable[[str], Array]) -> Tables:
+def _decode_tables(
+    part: dict[str, Any], fetch: Callable[[str], Array], required: Sequence[str]
+) -> Tables:
     kept = {name: decode(table, fetch) for name, table in part["tables"].items()}
-    tables = Tables(
-        {name: partial(kept.get, name) for name in kept}
-        | {name: partial(_refuse, reason) for name, reason in part["unavailable"].items()}
-    )
-    return tables
+    refusals = {name: partial(_refuse, reason) for name, reason in part["unavailable"].items()}
+    for name in required:
+        _require(name in kept or name in refusals, f"it has no table '{name}'")
+    return Tables({name: partial(kept.get, name) for name in kept} | refusals)
 
 
 def _decode_phase(part: dict[str, Any], fetch: Callable[[str], Array]) -> Phase:
@@ -130,7 +131,7 @@ def _decode_phase(part: dict[str, Any], fetch: Callable[[str], Array]) -> Phase:
     same = times.shape == grid.times.shape and np.allclose(times, grid.times, 1e-12, 2e-6)
     _require(same, "the times are not those of the scheme")
     grid.times = times
-    tables = _decode_tables(part, fetch)
+    tables = _decode_tables(part, fetch, (*INTERPOLATED, "hamiltonian", "extrapolated"))
     for name in set(INTERPOLATED) - set(part["unavailable"]):
         fits = isinstance(tables[name], pd.DataFrame) and len(tables[name]) == len(times)
         _require(fits, f"the {name} do not fit the mesh")
@@ -148,7 +149,7 @@ def _decode_solution(archive: zipfile.ZipFile, description: dict[str, Any]) -> S
     known = {field.name for field in fields(Facts)} & set(description["facts"])
     facts = Facts(**{name: decode(description["facts"][name], fetch) for name in known})
     phases = [_decode_phase(part, fetch) for part in description["phases"]]
-    return Solution(facts, phases, _decode_tables(description, fetch))
+    return Solution(facts, phases, _decode_tables(description, fetch, ("parameters", "history")))
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

@@ -33,14 +33,17 @@ def say(text: str = "", style: str = "", *, error: bool = False) -> None:
 
 
 def print_columns(rows: Mapping[str, str]) -> None:
-    """Names and their descriptions."""
+    """Names and their descriptions, which wrap on a terminal."""
+    if not Console().is_terminal:
+        for name, text in rows.items():
+            say(f"  {name:<{max(map(len, rows))}}  {text}")
+        return
     table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
     table.add_column(style="bold cyan", no_wrap=True)
     table.add_column()
     for name, text in rows.items():
         table.add_row(Text(name), Text(text))
-    console = Console()
-    (console if console.is_terminal else Console(width=200)).print(table, end="")
+    Console().print(table)
 
 
 def print_table(title: str, table: pd.DataFrame, digits: int = 8, **options: Any) -> None:

@@ -1,0 +1,139 @@
+"""A dynamic IDAES flowsheet through our transformations and solver."""
+
+import idaes
+import lobatto
+import numpy as np
+import pytest
+from flowsheet import FEED, START, add_objective, reactor
+from idaes.core.initialization import BlockTriangularizationInitializer, InitializationStatus
+from idaes.core.solvers import get_solver
+from idaes.core.util.initialization import initialize_by_time_element
+from idaes.core.util.model_statistics import degrees_of_freedom
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from support import discretized
+
+# The feed is fixed before there is a mesh, as it must be for `tol`, and is meant for all times.
+pytestmark = pytest.mark.filterwarnings("ignore:.*fixed at every point:lobatto.ModelWarning")
+
+TANK = "fs.cstr.control_volume"
+MESH = [0, 0.25, 0.5, 1, 2, 4, 8, 13, 18, 23, 27, 30]  # the reaction is fast at first
+SPECIES = ["NaOH", "EthylAcetate", "Ethanol"]
+
+
+def reactor_by_scipy(times, heat):
+    """Concentrations, temperature and cost from balances written here, with IDAES's constants."""
+    capacity = 55388.0 * 75.327  # J/(m^3 K)
+    feed = np.array([FEED[name] for name in SPECIES] + [300.0])
+
+    def rates(t, y):
+        rate = 3.132e6 * np.exp(-43000 / (8.314462618 * y[3])) * y[0] * y[1]
+        made = np.array([-rate, -rate, rate, (49000 * rate + heat(t) / 1e-3) / capacity])
+        cost = (y[2] / 60 - 1) ** 2 + 0.1 * (heat(t) / 5000) ** 2
+        return [*(0.05 * (feed - y[:4]) + made), cost]
+
+    start = [*(START[name] for name in SPECIES), 298.15 + 8000 / 1e-3 / capacity, 0.0]
+    return solve_ivp(rates, (0, 30), start, "DOP853", times, rtol=1e-10, atol=1e-10).y.T
+
+
+def outlet(solution):
+    names = [f"conc_mol_comp[{name}]" for name in SPECIES] + ["temperature"]
+    return solution.controls[[f"{TANK}.properties_out.{name}" for name in names]].to_numpy()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def ours_by_default():
+    with idaes.temporary_config_ctx():
+        idaes.cfg.default_solver = "lobatto.ipopt"
+        yield
+
+
+@pytest.fixture(scope="module")
+def unheated():
+    m = discretized(reactor(), "radau", mesh=MESH, ncp=5)
+    assert degrees_of_freedom(m) == 0
+    initialize_by_time_element(m.fs, m.fs.time, solver=get_solver(), outlvl=idaes.logger.ERROR)
+    ethanol = [m.fs.cstr.outlet.conc_mol_comp[t, "Ethanol"].value for t in MESH]
+    return lobatto.solve(m), ethanol
+
+
+def test_ours_can_be_the_default_solver():
+    assert get_solver(solver_options={"tol": 1e-9}).name == "lobatto.ipopt"
+
+
+def test_initializing_element_by_element_gives_the_transient(unheated):
+    solution, ethanol = unheated
+    assert ethanol == pytest.approx(reactor_by_scipy(MESH, lambda t: 0)[:, 2], rel=1e-6)
+    assert ethanol[-1] > 10 * ethanol[0]
+    assert solution.iterations <= 2
+
+
+def test_block_triangularization_initializes_a_lobatto_mesh():
+    m = discretized(reactor(), "gauss_lobatto", mesh=MESH, degree=4)
+    initializer = BlockTriangularizationInitializer(block_solver="lobatto.ipopt")
+    assert initializer.initialize(m.fs) == InitializationStatus.Ok
+    found = m.fs.cstr.outlet.conc_mol_comp[30, "Ethanol"].value
+    assert found == pytest.approx(reactor_by_scipy([30], lambda t: 0)[0, 2], rel=1e-5)
+
+
+def test_a_unit_initializes_itself_with_the_default_solver():
+    m = discretized(reactor(), "radau", mesh=MESH, ncp=3)
+    m.fs.cstr.initialize(outlvl=idaes.logger.ERROR)
+    found = m.fs.cstr.outlet.conc_mol_comp[30, "Ethanol"].value
+    assert found == pytest.approx(reactor_by_scipy([30], lambda t: 0)[0, 2], rel=1e-4)
+
+
+@pytest.fixture(scope="module")
+def sensitivities(unheated):
+    """Central differences of the optimal cost in each initial holdup, on a mesh of their own."""
+    m = discretized(add_objective(reactor()), "radau", mesh=MESH, ncp=7)
+    base = lobatto.solve(m, guess=unheated[0])
+    tank, slopes = m.fs.cstr.control_volume, {}
+    starts = {f"material_holdup[Liq,{n}]": tank.material_holdup[0, "Liq", n] for n in SPECIES}
+    starts["material_holdup[Liq,H2O]"] = tank.material_holdup[0, "Liq", "H2O"]
+    starts["energy_holdup[Liq]"] = tank.energy_holdup[0, "Liq"]
+    for name, var in starts.items():
+        middle, costs = var.value, []
+        for share in (1.001, 0.999):
+            var.fix(middle * share)
+            costs.append(lobatto.solve(m).objective)
+        var.fix(middle)
+        slopes[f"{TANK}.{name}"] = (costs[0] - costs[1]) / (0.002 * middle)
+    return base.objective, slopes
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [("radau", {"ncp": 6}), ("gauss_lobatto", {"degree": 7}), (None, {"tol": 1e-7})],
+)
+def test_optimal_heating(unheated, sensitivities, scheme, options):
+    m = add_objective(reactor())
+    if scheme:
+        solution = lobatto.solve(discretized(m, scheme, mesh=MESH, **options), guess=unheated[0])
+    else:
+        solution = lobatto.solve(m, guess=unheated[0], **options)
+    cost, slopes = sensitivities
+    assert solution.success and solution.objective == pytest.approx(cost, rel=1e-7)
+    assert dict(solution.costates.iloc[0][list(slopes)]) == pytest.approx(slopes, rel=1e-4)
+
+    times, heat = solution.states.index.to_numpy(), solution.controls[f"{TANK}.heat"].to_numpy()
+    dense = np.linspace(0, 30**0.5, 600) ** 2
+    profile = CubicSpline(dense, solution.at(dense)[f"{TANK}.heat"])
+    expected = reactor_by_scipy(times, profile)
+    assert np.ptp(heat) > 500
+    assert outlet(solution) == pytest.approx(expected[:, :4], abs=1e-3)
+    assert solution.objective == pytest.approx(expected[-1, 4], rel=1e-6)
+    assert solution.objective < reactor_by_scipy([30], lambda t: 0)[0, 4]
+
+    verdicts = solution.verify()["verdict"]
+    assert "fail" not in set(verdicts), solution.verify().to_string()
+    assert verdicts["adjoint equation"] == verdicts["dynamics by element"] == "pass"
+
+
+def test_diagnosis_of_a_flowsheet():
+    m = add_objective(reactor())
+    diagnosis = lobatto.diagnose(m)
+    assert diagnosis.ok and diagnosis.names("free controls") == [f"{TANK}.heat"]
+    m = reactor()
+    m.fs.cstr.outlet.temperature[0].fix(300)
+    assert f"{TANK}.energy_holdup_calculation[0.0,Liq]" in lobatto.diagnose(m).names("over-determined")
