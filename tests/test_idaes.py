@@ -136,4 +136,6 @@ def test_diagnosis_of_a_flowsheet():
     assert diagnosis.ok and diagnosis.names("free controls") == [f"{TANK}.heat"]
     m = reactor()
     m.fs.cstr.outlet.temperature[0].fix(300)
-    assert f"{TANK}.energy_holdup_calculation[0.0,Liq]" in lobatto.diagnose(m).names("over-determined")
+    assert f"{TANK}.energy_holdup_calculation[0.0,Liq]" in lobatto.diagnose(m).names(
+        "over-determined"
+    )

@@ -30,7 +30,9 @@ def unpacked(tmp_path_factory):
     """The wheel's contents. It is built from a copy, so that the checkout stays clean."""
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("wheel")
     for folder in FOLDERS:
-        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     python("-m", "pip", "wheel", "--no-deps", "--wheel-dir", target, source)

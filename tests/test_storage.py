@@ -76,7 +76,9 @@ def test_a_round_trip_is_exact(name, tmp_path):
     loaded = lobatto.load(tmp_path / "first")
     assert loaded.model is None and loaded._facts == solution._facts
     assert repr(loaded) == repr(solution) and list(loaded.phases) == list(solution.phases)
-    pairs = zip((solution, *solution.phases.values()), (loaded, *loaded.phases.values()), strict=True)
+    pairs = zip(
+        (solution, *solution.phases.values()), (loaded, *loaded.phases.values()), strict=True
+    )
     for before, after in pairs:
         for table in before._tables.sources:
             assert_identical(before._tables[table], after._tables[table])
@@ -165,7 +167,9 @@ def rewritten(path, edit=lambda description: None, members=()):
         contents = {name: archive.read(name) for name in archive.namelist()}
     edit(description := json.loads(contents["solution.json"]))
     with zipfile.ZipFile(path, "w") as archive:
-        for name, content in (contents | {"solution.json": json.dumps(description)} | dict(members)).items():
+        for name, content in (
+            contents | {"solution.json": json.dumps(description)} | dict(members)
+        ).items():
             archive.writestr(name, content)
     return path
 
@@ -220,8 +224,8 @@ def test_a_failed_save_leaves_the_old_file_and_no_other(saved, monkeypatch):
 def test_csv_keeps_every_digit_and_names_the_phase(tmp_path):
     solution = solved(regulator(), "radau")
     solution.to_csv(tmp_path)
-    read = pd.read_csv(tmp_path / "costates.csv", index_col="time", float_precision="round_trip")
-    pd.testing.assert_frame_equal(read, solution.costates, check_exact=True)
+    read = np.loadtxt(tmp_path / "costates.csv", delimiter=",", skiprows=1)
+    assert read.tolist() == solution.costates.reset_index().to_numpy().tolist()
     relay().to_csv(tmp_path)
     states = pd.read_csv(tmp_path / "states.csv")
     assert list(states) == ["phase", "time", "leg[1].x", "leg[2].x"]

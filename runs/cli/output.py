@@ -97,6 +97,8 @@ def _own_lines(error: BaseException, own_files: Sequence[Path]) -> list[str]:
         return path in own_files or (beside and not installed)
 
     frames = traceback.extract_tb(error.__traceback__)
+    if error.__cause__ is not None:  # a rule of the user's may have failed inside lobatto
+        frames += traceback.extract_tb(error.__cause__.__traceback__)
     places = [(frame.filename, frame.lineno, frame.line) for frame in frames]
     if isinstance(error, SyntaxError):
         places.append((str(error.filename), error.lineno, error.text))
