@@ -27,7 +27,8 @@ def build(distance: float = 0.5, gravity: float = 1.0) -> pyo.ConcreteModel:
     m.g = pyo.Param(initialize=gravity, mutable=True)
     m.x = pyo.Var(m.tau, initialize=lambda m, t: distance * t**2)
     m.y = pyo.Var(m.tau, bounds=(0, None), initialize=lambda m, t: distance * t**2)
-    m.theta = pyo.Var(m.tau, bounds=(-math.pi, math.pi), initialize=slope)
+    # The paper has no bounds. These never bind, and keep the angle on one branch.
+    m.theta = pyo.Var(m.tau, bounds=(-math.pi / 4, 3 * math.pi / 4), initialize=slope)
     m.dx = DerivativeVar(m.x)
     m.dy = DerivativeVar(m.y)
 
