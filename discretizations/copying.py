@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.initializer import InitializerBase
@@ -81,7 +82,7 @@ class _Rebinder:
         if isinstance(thing, Quadrature):  # its terms are the clone's already
             thing.integrand = self(thing.integrand)
             return thing
-        if getattr(thing, "dtype", None) == object and hasattr(thing, "flat"):
+        if isinstance(thing, np.ndarray) and thing.dtype.hasobject:
             array = thing.copy()
             for k, item in enumerate(thing.flat):
                 array.flat[k] = self(item)
@@ -121,12 +122,18 @@ class _Rebinder:
         new_defaults = self(defaults)
         if not in_scope and not in_cells and new_defaults is defaults:
             return function
-        closure = tuple(
-            CellType(in_cells[k]) if k in in_cells else cell for k, cell in enumerate(cells)
-        )
-        scope = {**scope, **in_scope} if in_scope else scope
+        # A function that calls itself must call its copy.
+        own_cells = {k: CellType() for k, cell in enumerate(cells) if _contents(cell) is function}
+        own_name = scope.get(function.__name__) is function
+        new_cells = {k: CellType(content) for k, content in in_cells.items()} | own_cells
+        closure = tuple(new_cells.get(k, cell) for k, cell in enumerate(cells))
+        scope = {**scope, **in_scope} if in_scope or own_name else scope
         new = FunctionType(function.__code__, scope, function.__name__, new_defaults[0], closure)
         new.__kwdefaults__ = new_defaults[1]
+        for cell in own_cells.values():
+            cell.cell_contents = new
+        if own_name:
+            scope[function.__name__] = new
         return new
 
 

@@ -165,6 +165,7 @@ def _finish(model: Any, base: Any, derivative: Any, time: Any, grid: Grid) -> No
     _add_rows(base, derivative, time, grid)
     derivative.parent_block().reclassify_component_type(derivative, Var)
     internals.list_as_reclassified(model, derivative)
+    internals.link_strongly(derivative.get_state_var())
 
 
 def _link_units(owner: Any, level: int) -> Any:

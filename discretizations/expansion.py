@@ -14,6 +14,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.misc import expand_components
 
 from . import pyomo_internals as internals
+from .equations import is_collocation
 from .errors import ModelError
 from .series import time_position
 
@@ -69,6 +70,19 @@ def _expand(model: Any, time: Any) -> None:
     for component in on_subsets:  # such as `m.t - {0}`, which Pyomo does not see
         if component.ctype in (Block, Constraint, Expression):
             component.to_dense_data()
+    for component in model.component_objects((Constraint, Expression), descend_into=True):
+        if time_position(component, time) is not None and internals.callable_of(component):
+            with rule_errors_explained(time, component.name):
+                _call_where_missing(component)
+
+
+def _call_where_missing(component: Any) -> None:
+    """Pyomo takes any KeyError in a rule, such as from a dict of data, to mean `Skip`."""
+    rule, data = internals.rule_of(component), internals.members(component)
+    if len(data) < len(component.index_set()) and not is_collocation(component):
+        for index in component.index_set():
+            if index not in data:
+                rule(component.parent_block(), index)
 
 
 def _failing_component(error: BaseException) -> str | None:
@@ -96,7 +110,7 @@ def rule_errors_explained(time: Any, name: str | None = None) -> Iterator[None]:
             f"{repr(name) if name else 'The model'} cannot be built at the new points of "
             f"'{time.name}': {type(error).__name__}: {error}\nEverything indexed by "
             f"'{time.name}' needs a rule that works at any time; give data as a function of "
-            "time, not as a dict."
+            "time, not as a dict, and return Constraint.Skip where a constraint does not apply."
         ) from error
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from numbers import Real
 from typing import Any
 
 from pyomo.core import Expression
@@ -27,6 +29,9 @@ def physical_time(time: Any, *, start: Any = 0.0, end: Any) -> None:
         scalar = hasattr(given, "is_numeric_type") and given.is_numeric_type()
         if isinstance(given, str) or given is None or not (scalar or is_numeric_data(given)):
             raise ModelError(f"{label} must be a number or a scalar expression, got {given!s}.")
+    numbers = [given for given in ends.values() if isinstance(given, Real)]
+    if not all(map(math.isfinite, numbers)) or (len(numbers) == 2 and start == end):
+        raise ModelError(f"start and end must be finite and differ, got {start!s} and {end!s}.")
     if physical_ends(time) is not None:
         raise ModelError(f"The physical time of '{time.name}' is already declared.")
     time.parent_block().add_component(f"{time.local_name}_physical", Expression(_ENDS, expr=ends))

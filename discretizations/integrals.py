@@ -83,7 +83,8 @@ def check_integrals(model: Any, time: Any) -> None:
             if compare_expressions(first, second) and not compare_expressions(first, member.expr):
                 raise ModelError(
                     f"Integral '{member.name}' is no longer what its rule gives, and discretizing "
-                    "would undo the change. Declare it again, or put the change in an Expression."
+                    "would undo the change. Put the change in an Expression; or, if the model is a "
+                    "clone whose rules name the original, discretize with create_using."
                 )
 
 

@@ -178,8 +178,8 @@ def loops_and_sums(
             yield component.name
     yield from _stranded_dynamics(model, time, states, static)
     for series in find_series(model, time, (Constraint, Expression), old):
-        component = series.component
-        by_hand = internals.rule_of(component) is None and component.is_indexed()
+        component, rule = series.component, internals.rule_of(series.component)
+        by_hand = component.is_indexed() and (rule is None or rule.contains_indices())
         if by_hand and time_position(component, time) is not None and not is_collocation(component):
             if sum(member is not None for member in series.members) >= max(len(old) - 1, 1):
                 yield series.name

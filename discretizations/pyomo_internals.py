@@ -69,6 +69,29 @@ def derivatives_of(state: Any) -> list[Any]:
     return [var for var in every if getattr(var, "_sVar", None) is state]
 
 
+class _Link:
+    """Stands in for a weak reference, which can be neither pickled nor cloned."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+
+    def __call__(self) -> Any:
+        return self.target
+
+
+def link_strongly(state: Any) -> None:
+    """Make a Var's references to its derivatives survive pickling and cloning."""
+    state._derivative = {
+        tuple(sorted(map(str, derivative.get_continuousset_list()))): _Link(derivative)
+        for derivative in derivatives_of(state)
+    }
+
+
+def index_of(member: Any) -> Any:
+    """A member's index, even if its component has since been cleared."""
+    return member._index
+
+
 def list_as_reclassified(model: Any, derivative: Any) -> None:
     """Let `Simulator` find a DerivativeVar that has become a Var."""
     if not hasattr(model, "_pyomo_dae_reclassified_derivativevars"):
@@ -210,7 +233,7 @@ _SPLIT_OPERANDS = hasattr(ProductExpression, "_l_arg")  # since Pyomo 6.11
 
 
 def unpacking_source(kind: type, node: str, targets: Sequence[str]) -> Iterator[str]:
-    """Python statements that put the operands of `node` into `targets`, or return if they differ."""
+    """Python statements that put the operands of `node` into `targets`, or else return."""
     if not _SPLIT_OPERANDS or hasattr(kind, "_args") or len(targets) not in (1, 2):
         if issubclass(kind, SumExpression):
             yield f"if {node}._nargs != {len(targets)}: return"

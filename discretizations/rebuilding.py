@@ -11,6 +11,7 @@ from pyomo.dae import Integral
 
 from . import pyomo_internals as internals
 from .equations import is_collocation
+from .errors import ModelError
 from .grid import is_discretized
 from .series import find_series, runs_along, split_index, time_position
 from .walking import nodes_outside_integrals, variables_outside_integrals
@@ -42,7 +43,15 @@ def _from_rule(member: Any) -> Any:
 
 def _follows_rule(member: Any) -> bool:
     again = _from_rule(member)
-    return again is not None and compare_expressions(again, member.expr)
+    if again is None or compare_expressions(again, member.expr):
+        return again is not None
+    if any(var.model() is not member.model() for var in variables_outside_integrals(again)):
+        raise ModelError(
+            f"The rule of '{member.parent_component().name}' uses the variables of another model, "
+            "as in a clone whose rules name the original. Use the rule's first argument for the "
+            "model, or discretize with create_using, which makes an independent copy."
+        )
+    return False
 
 
 def _lacks_data(expression: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import ModelError
 from .polynomials import (
     Array,
     differentiation_matrix,
@@ -15,6 +16,8 @@ from .polynomials import (
     interpolation_matrix,
     jacobi_roots,
 )
+
+_MOST_CANCELLATION = 1e6  # the weights sum to 1; the sum of their sizes multiplies rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +157,19 @@ _FAMILIES: dict[str, Any] = {
 @lru_cache(maxsize=128)
 def make_rule(family: str, count: int, *options: Any) -> Rule:
     """The rule of a family with `count` collocated points. Jacobi takes alpha, beta, form."""
-    fields = _FAMILIES[family](count, *options)
+    try:
+        with np.errstate(all="ignore"):
+            fields = _FAMILIES[family](count, *options)
+            fields["weights"] = _quadrature(fields["points"], fields["collocated"])
+        usable = np.abs(fields["weights"]).sum() <= _MOST_CANCELLATION
+    except ValueError:  # nodes that overflow or coincide
+        usable = False
+    if not usable:
+        raise ModelError(
+            f"With these alpha and beta, {count} nodes crowd so closely that rounding would swamp "
+            "the result. Choose alpha and beta nearer to 0, or fewer nodes."
+        )
     size = len(fields["points"])
-    fields["weights"] = _quadrature(fields["points"], fields["collocated"])
     fields["anchors"] = np.arange(size - len(fields["on_state"]), size)
     for field in fields.values():
         if isinstance(field, np.ndarray):

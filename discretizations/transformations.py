@@ -71,12 +71,13 @@ def chosen_sets(model: Any, wrt: Any) -> list[Any]:
     from .grid import is_discretized
 
     every = list(model.component_objects(ContinuousSet, descend_into=True))
-    if not every:
+    if not every and wrt is None:
         raise ModelError(f"'{model.name}' has no ContinuousSet to discretize.")
     if wrt is None:
         chosen = [time for time in every if not is_discretized(time)] or every
     else:
-        chosen = list(wrt) if isinstance(wrt, (list, tuple)) else [wrt]
+        named = wrt if isinstance(wrt, (list, tuple)) and wrt else [wrt]
+        chosen = list({id(time): time for time in named}.values())
     for time in chosen:
         # A Block may be discretized along a set that its parent holds.
         if not isinstance(time, ContinuousSet) or time.model() is not model.model():
@@ -110,7 +111,7 @@ class Scheme(Transformation):
             if name not in config:
                 raise ModelError(f"Unknown option '{name}'. Choose from {listing(config, 9)}.")
             try:
-                config[name] = given
+                config[name] = config[name] if given is None else given
             except ValueError as error:
                 raise ModelError(f"Bad option '{name}': {error.__context__ or error}.") from None
         return config
@@ -139,7 +140,9 @@ class Scheme(Transformation):
             raise ModelError("The model is abstract. Call create_instance() before discretizing.")
         config = self.configure(options)
         sets = chosen_sets(model, config.wrt)
-        discretize(model, [(time, self.grid_for(time, config)) for time in sets])
+        # A set's points are the same everywhere, so what lies outside a Block needs them too.
+        whole = model if model.model() is None else model.model()
+        discretize(whole, [(time, self.grid_for(time, config)) for time in sets])
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         from .copying import independent_copy

@@ -128,6 +128,10 @@ def _dict_param(m):
     m.bad = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= m.p[t])
 
 
+def _dict_in_a_rule(m):
+    m.bad = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= {0: 1, 1: 2}[t])
+
+
 def _dict_bounds(m):
     m.bad = pyo.Var(m.t, bounds=lambda m, t: {0: (0, 1), 1: (0, 2)}[t])
 
@@ -145,6 +149,7 @@ def _edited_integral(m):
         _block_without_a_rule,
         _block_added_to,
         _dict_param,
+        _dict_in_a_rule,
         _dict_bounds,
         _edited_integral,
     ],

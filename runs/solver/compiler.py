@@ -36,12 +36,23 @@ def _check_integral(member: Any) -> None:
             f"Integral '{integral.name}' is over '{time.name}', which is not discretized. Apply "
             "a transformation, or call lobatto.solve(model, tol=...)."
         )
-    if integral.ctype is Integral or internals.members(integral).get(member.index()) is not member:
+    if integral.ctype is Integral:
         raise ModelError(
             f"Pyomo's transformation left Integral '{integral.name}' at the points that "
             f"'{time.name}' had before. Discretize '{time.name}' with a lobatto transformation, "
             "or before the other sets."
         )
+
+
+def _was_replaced(member: Any) -> bool:
+    """Pyomo's transformations rebuild an indexed Integral, and leave its users the old members.
+
+    Such a member still sums over the first points, so it is pointed at its successor.
+    """
+    successor = member.parent_component()[internals.index_of(member)]
+    if successor is not member and member.expr is not successor:
+        member.set_value(successor)
+    return successor is not member
 
 
 class _Collector:
@@ -94,7 +105,8 @@ class _Collector:
             total, parts = Total(node, None, np.ones(node.nargs())), list(node.args)
         elif node.is_named_expression_type() and isinstance(node.parent_component(), Integral):
             _check_integral(node)
-            terms = None if sets_of(node.parent_component()) else terms_of(node)
+            inline = _was_replaced(node) or sets_of(node.parent_component())
+            terms = None if inline else terms_of(node)
             if terms is None:
                 return None
             self.named += node, node.expr

@@ -29,6 +29,8 @@ DEFAULTS = {
     "sb": "yes",
     "honor_original_bounds": "yes",
 }
+# Here MUMPS would order by METIS, which is slower than QAMD on banded systems with a few dense rows.
+_FOR_LARGE_PROBLEMS = {"mumps_pivot_order": 6}
 _NEAR = 1e-9
 FROM_LAST_SOLUTION = {
     "warm_start_init_point": "yes",
@@ -167,7 +169,8 @@ def run_ipopt(
         reason = f"{listing(broken)} cannot hold, since every variable there is fixed"
     else:
         if len(free):
-            ipopt_library.minimize(problem, iterate, {**DEFAULTS, **options}, tee)
+            ordering = _FOR_LARGE_PROBLEMS if len(free) + len(kept) > 5000 else {}
+            ipopt_library.minimize(problem, iterate, {**DEFAULTS, **ordering, **options}, tee)
         ending = Ended.internalSolverError, f"IPOPT failed with code {iterate.code}"
         condition, reason = ENDINGS.get(iterate.code, ending)
         worst = max(iterate.infeasibility, iterate.dual_infeasibility, iterate.barrier)

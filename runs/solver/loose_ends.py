@@ -1,7 +1,4 @@
-"""Find dynamics that stop short of a collocated end.
-
-The transformations restore these, but cannot see constraints that are added or deleted later.
-"""
+"""Find variables that a model's equations leave for the solver to choose."""
 
 from __future__ import annotations
 
@@ -11,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...discretizations.grid import own_grid
+from ...discretizations.polynomials import Array
 from ...discretizations.series import members_along, other_indices, time_position
 from .program import Program
 
@@ -27,16 +25,49 @@ def _at_the_ends(derivative: Any) -> Iterator[list[Any]]:
                     yield members_along(derivative, rest, position, grid.times[nodes].tolist())
 
 
+def _mentioned(program: Program) -> Array:
+    """Which variables are in the user's own constraints, or in anything nonlinear."""
+    own = ~program.collocation_rows
+    own[len(program.constraints) :] = False
+    mentioned = np.zeros(len(program.variables.objects), dtype=bool)
+    mentioned[program.rows.linear[own].indices] = True
+    mentioned[program.rows.terms.gradient_variable] = True
+    return mentioned
+
+
+def undetermined_count(program: Program, rows: Array, free: Array) -> int:
+    """How many of the `free` variables the equations `rows` (both masks) leave to choose.
+
+    Zero if the choice reaches only derivatives that the model does not use, such as that of a
+    prescribed boundary value.
+    """
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    if (spare := int(free.sum() - rows.sum())) <= 0:
+        return 0
+    block = program.rows.incidence[np.flatnonzero(rows)][:, np.flatnonzero(free)]
+    partner = maximum_bipartite_matching(block, perm_type="column")  # of each row
+    by_column, reached = block.T.tocsr(), np.ones(block.shape[1], dtype=bool)
+    reached[partner[partner >= 0]] = False
+    front = np.flatnonzero(reached)
+    matters = (_mentioned(program) | ~program.rates)[free]
+    while len(front) and not matters[front].any():  # along alternating paths
+        front = np.unique(partner[by_column[front].indices])
+        front = front[~reached[front]]
+        reached[front] = True
+    return spare if len(front) else 0
+
+
 def loose_rates(program: Program) -> list[Any]:
-    """Free derivatives at an end that are in none of the model's rows, while their neighbours are."""
+    """Free derivatives at an end that, unlike their neighbours, are in no row of the user's.
+
+    The transformations restore such rows, but cannot see constraints added or deleted later.
+    """
     triples = [triple for d in program.structure.derivatives for triple in _at_the_ends(d)]
     if not triples:
         return []
     columns = program.variables.find([member for triple in triples for member in triple])
-    own = ~program.collocation_rows
-    own[len(program.constraints) :] = False
-    mentioned = np.zeros(len(program.variables.objects) + 1, dtype=bool)
-    mentioned[program.rows.linear[own].indices] = True
-    mentioned[program.rows.terms.gradient_variable] = True
-    loose = (mentioned[columns].reshape(-1, 3) == [False, True, True]).all(axis=1)
+    loose = (
+        np.append(_mentioned(program), False)[columns].reshape(-1, 3) == [False, True, True]
+    ).all(axis=1)
     return [triples[k][0] for k in np.flatnonzero(loose) if not triples[k][0].fixed]

@@ -142,7 +142,8 @@ class Program:
                 sets = listing(s.name for s in derivative.get_continuousset_list())
                 raise ModelError(
                     f"DerivativeVar '{derivative.name}' has no discretization equations. Declare "
-                    f"it, then apply a transformation to {sets}; or call lobatto.solve(model, tol=...)."
+                    f"it, then apply a transformation to {sets}; or call "
+                    "lobatto.solve(model, tol=...)."
                 )
             flags[found] = True
         return flags[:-1]

@@ -15,7 +15,7 @@ from ...discretizations.integrals import update_late_integrals
 
 _REMEDIES = {
     "Arc": "Apply the transformation 'network.expand_arcs' first.",
-    "Disjunct": "Choose the disjuncts and apply 'gdp.fix_disjuncts', or use a mixed-integer solver.",
+    "Disjunct": "Choose disjuncts and apply 'gdp.fix_disjuncts', or use a mixed-integer solver.",
     "Complementarity": "Apply the transformation 'mpec.simple_nonlinear' first.",
 }
 
