@@ -72,7 +72,7 @@ class Theory:
         return stacked(self._transform(components("mean", mean), 1))
 
     def mean_hamiltonian(self, mean: Any) -> Array:
-        """The normalized Hamiltonian with its Coriolis term; the Jacobi integral, to first order."""
+        """The normalized Hamiltonian with its Coriolis term: the Jacobi integral to first order."""
         return normalization.hamiltonian(self.body, *momenta(self._elements(mean), self.body.mu))
 
     def secular_rates(self, mean: Any) -> Array:
