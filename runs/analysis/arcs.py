@@ -35,7 +35,8 @@ class Limit(NamedTuple):
     lower: Array  # relative slacks
     upper: Array
     on_states: bool
-    masses: Array  # the size of its multiplier
+    pressure: Array  # its multiplier, per relative slack; positive against the lower side
+    columns: Array  # those that it holds
 
     @property
     def sides(self) -> Array:
@@ -48,9 +49,8 @@ class LinearControl(NamedTuple):
 
     column: int
     limit: Limit
-    lower: Array  # its bounds at each node, whether written as bounds or as constraints
-    upper: Array
-    families: list[int]  # the constraints among those
+    families: list[int]  # the constraints that are only bounds on it
+    sources: dict[int, tuple[str, int]]  # for each side, what sets it: a name and that one's side
 
 
 def runs_of(labels: Array) -> list[tuple[int, int, int]]:
@@ -81,31 +81,23 @@ def linear_controls(phase: SolvedPhase) -> list[LinearControl]:
     for column in np.flatnonzero(
         candidates & (curved <= 1e-11 * phase.hamiltonian_size(phase.jacobian, costates))
     ):
-        lower, upper, own = limits.lower[:, column], limits.upper[:, column], []
-        values = phase.table[:, column]
-        for k in np.flatnonzero(
-            (slopes[:, :, column] != 0).any(axis=0) & ~limits.equalities.any(axis=0)
-        ):
+        size, name = phase.magnitudes[column], layout.names[column]
+        slacks = {LOWER: phase.activity.lower[:, column], UPPER: phase.activity.upper[:, column]}
+        sources, own, pressure = {side: (name, side) for side in slacks}, [], phase.reactions[:, column].copy()
+        for k in np.flatnonzero(slopes[:, :, column].any(axis=0) & ~limits.equalities.any(axis=0)):
             slope = slopes[nodes, k, column]
             if np.count_nonzero(slopes[nodes, k].any(axis=0)) > 1 or np.ptp(slope) > 0:
-                break  # a limit that moves with the states, or a curved one
-            ends = (
-                values
-                + (np.array([limits.row_lower[:, k], limits.row_upper[:, k]]) - phase.values[:, k])
-                / slope[0]
-            )
-            lower, upper = np.maximum(lower, ends.min(axis=0)), np.minimum(upper, ends.max(axis=0))
+                continue  # a limit that moves with other variables, or a curved one
+            for side, slack in ((LOWER, phase.activity.row_lower[:, k]), (UPPER, phase.activity.row_upper[:, k])):
+                ours, slack = side * int(np.sign(slope[0])), slack * phase.row_sizes[k] / abs(slope[0] * size)
+                if slack[nodes].min() < slacks[ours][nodes].min():
+                    sources[ours] = layout.families.names[k], side
+                slacks[ours] = np.minimum(slacks[ours], slack)
+            pressure -= phase.y[layout.families.rows[:, k]] * slopes[:, k, column]
             own.append(int(k))
-        else:
-            size = phase.magnitudes[column]
-            limit = Limit(
-                layout.names[column],
-                (values - lower) / size,
-                (upper - values) / size,
-                False,
-                0 * values,
-            )
-            found.append(LinearControl(int(column), limit, lower, upper, own))
+        pressure *= phase.program.structure.sense * size
+        limit = Limit(name, slacks[LOWER], slacks[UPPER], False, pressure, np.array([column]))
+        found.append(LinearControl(int(column), limit, own, sources))
     return found
 
 
@@ -116,26 +108,15 @@ def other_limits(phase: SolvedPhase, linear: list[LinearControl]) -> list[Limit]
         *(c.families for c in linear)
     )
     columns = set(np.flatnonzero(activity.columns[nodes].any(axis=0))) - {c.column for c in linear}
-    on_rows = np.abs(phase.y[layout.families.rows]) * (layout.families.rows >= 0)
-    on_columns = np.abs(phase.reactions) * ~phase.equations[1].fixed
+    sense = phase.program.structure.sense
+    on_rows = -sense * phase.y[layout.families.rows] * (layout.families.rows >= 0) * phase.row_sizes[: len(layout.families.names)]
+    on_columns = sense * phase.reactions * ~phase.equations[1].fixed * phase.magnitudes
     found = [
-        Limit(
-            layout.families.names[k],
-            activity.row_lower[:, k],
-            activity.row_upper[:, k],
-            phase.state_only[k],
-            on_rows[:, k],
-        )
+        Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k], on_rows[:, k], np.flatnonzero(phase.involves[k]))
         for k in sorted(rows)
     ]
     found += [
-        Limit(
-            layout.names[k],
-            activity.lower[:, k],
-            activity.upper[:, k],
-            layout.is_state[k],
-            on_columns[:, k],
-        )
+        Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k], on_columns[:, k], np.array([k]))
         for k in sorted(columns)
     ]
     typical = np.setdiff1d(np.flatnonzero(nodes), phase.grid.starts)
@@ -228,7 +209,7 @@ def _atom(phase: SolvedPhase, masses: Array, arc: Array, beyond: Array) -> float
 def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, arc: Array) -> float:
     """When the slack reaches zero. `free` and `arc` are the nodes either side, nearest first."""
     times = phase.grid.times
-    if limit.on_states and not np.isnan(centre := _atom(phase, limit.masses, arc, free)):
+    if limit.on_states and not np.isnan(centre := _atom(phase, np.abs(limit.pressure), arc, free)):
         return centre
     # With no point mass, a state meets its limit at a tangent.
     clear, distance = (
@@ -247,7 +228,7 @@ def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, arc: A
 
 def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> float:
     """When a state touches its limit. `around` are the nodes that do, and one either side."""
-    times, masses = phase.grid.times[around], limit.masses[around]
+    times, masses = phase.grid.times[around], np.abs(limit.pressure)[around]
     centre = float(masses @ times / masses.sum()) if masses.sum() > 0 else float(times.mean())
     if len(around) > 3:
         return centre

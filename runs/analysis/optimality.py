@@ -82,7 +82,7 @@ def _slopes(
 class Optimality:
     """The derivatives of one phase's Hamiltonian, at the nodes and between them."""
 
-    def __init__(self, candidate: Candidate, forces: Forces) -> None:
+    def __init__(self, candidate: Candidate, forces: Forces, cost_size: float) -> None:
         self.candidate, self.forces = candidate, forces
         self.phase = phase = candidate.phase
         self.layout, self.grid, between = phase.layout, phase.grid, candidate.between
@@ -104,6 +104,9 @@ class Optimality:
             self.layout.labels(self.layout.states),
         )
         self.costate_size = float((np.abs(candidate.costates.values) * self.sizes).max()) or 1.0
+        # Where the objective is at its unconstrained best, the costates are only rounding noise.
+        self.costate_size = max(self.costate_size, 1e-3 * cost_size)
+        self.size = max(self.size, 1e-3 * cost_size / np.ptp(self.grid.breakpoints))
         self.tied = self.layout.columns(forces.tied, False)
 
     @cached_property

@@ -13,6 +13,7 @@ import pandas as pd
 from ...discretizations.polynomials import Array
 from ..solver.outcome import Outcome
 from ..solver.program import Program
+from .angles import unwrapped
 from .arcs import switch_table
 from .costates import costates_of, hamiltonian_of
 from .extrapolation import extrapolate
@@ -34,6 +35,7 @@ class Solved:
         outcome: Outcome,
         sizes: Array,
     ) -> None:
+        outcome = replace(outcome, point=unwrapped(layouts, outcome.point))
         x = outcome.point.x.copy()
         filled = [extrapolate(layout, outcome.point, sizes) for layout in layouts]
         for layout, (table, loose) in zip(layouts, filled, strict=True):
@@ -69,6 +71,19 @@ class Solved:
             self.program.variables.objects[k].name: float(self.outcome.point.x[k])
             for k in self.statics
         }
+
+    @cached_property
+    def objective_size(self) -> float:
+        """What the objective's error is relative to: itself, unless it is near zero by cancellation."""
+        program, point = self.program, self.outcome.point
+        weights = np.where(
+            np.arange(len(program.rows)) >= len(program.constraints), self.outcome.y, 0.0
+        )
+        sizes = np.where(point.fixed, 0.0, self.sizes)
+        with np.errstate(all="ignore"):
+            first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
+            second = np.nansum(sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes))
+        return max(abs(self.outcome.objective), 1e-3 * first, 1e-6 * second) or 1.0
 
     def spare_freedom(self) -> int:
         """Free variables less equations, leaving out what was only extrapolated."""

@@ -115,7 +115,7 @@ class SolvedPhase:
         return np.where(largest > 0, largest, 1.0)
 
     @cached_property
-    def _involves(self) -> Array:
+    def involves(self) -> Array:
         """Families x columns."""
         return (self.jacobian[:, : len(self.layout.families.names), : len(self.sizes)] != 0).any(
             axis=0
@@ -124,7 +124,7 @@ class SolvedPhase:
     @cached_property
     def dynamic_families(self) -> Array:
         """Which families are differential equations."""
-        return self._involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(
+        return self.involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(
             axis=0
         )
 
@@ -132,7 +132,7 @@ class SolvedPhase:
     def state_only(self) -> Array:
         """Which families hold no free variable but states."""
         others = ~self.layout.is_state & ~self.limits.fixed[self.grid.collocated].all(axis=0)
-        return ~self._involves[:, others].any(axis=1)
+        return ~self.involves[:, others].any(axis=1)
 
     @cached_property
     def integrand_weights(self) -> Array:

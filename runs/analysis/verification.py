@@ -82,7 +82,7 @@ def _findings(
             names, (not_applicable("there is no objective"), LOOSER * tol)
         )
     forces = point_forces(solved, x)
-    subjects = [None if c.obstacle else Optimality(c, forces) for c in candidates]
+    subjects = [None if c.obstacle else Optimality(c, forces, solved.objective_size) for c in candidates]
     for name, check in OPTIMALITY.items():
         findings[name] = over_phases(check, subjects, candidates), LOOSER * tol
     obstacle = next((c.obstacle for c in candidates if c.obstacle), None)

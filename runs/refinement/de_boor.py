@@ -7,11 +7,13 @@ is taken centred, and Eq. 27 as a factor on the number of elements.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array, legendre_matrix
 from ...discretizations.rules import Rule
 from ..analysis.solved import SolvedPhase
@@ -46,23 +48,15 @@ def _next_derivative(mesh: Mesh, highest: Array) -> Array:
 
 def local_errors(phase: SolvedPhase, mesh: Mesh) -> Local:
     """Eq. 21, with each state relative to its magnitude."""
-    (rule, _, nodes, lengths), layout = phase.grid.batches[0], phase.layout
-    degree = len(rule.nodes)
-    rates = (
-        phase.table[:, layout.rates][nodes[:, rule.collocated]] / phase.magnitudes[layout.states]
-    )
+    layout, degree, grid = phase.layout, int(mesh.counts[0]), phase.grid
+    rule = replace(mesh, arcs={}).grid().rules[0]
+    places = Places.on_every_element(grid, rule.nodes)
+    rates = places.controls(phase.table[:, layout.rates] / phase.magnitudes[layout.states])
     # Eq. 24: the top Legendre coefficient of the rate gives the state's highest derivative.
-    top = legendre_matrix(rule.nodes)[-1] * (
-        math.factorial(2 * degree - 2) / math.factorial(degree - 1)
-    )
-    shares = lengths / mesh.horizon
-    highest = (top @ rates) * mesh.horizon / shares[:, None] ** (degree - 1)
-    errors = (
-        error_constant(rule)
-        * shares ** (degree + 1)
-        * _next_derivative(mesh, highest)
-        * mesh.horizon
-    )
+    top = legendre_matrix(rule.nodes)[-1] * (math.factorial(2 * degree - 2) / math.factorial(degree - 1))
+    shares = mesh.lengths / mesh.horizon
+    highest = top @ rates.reshape(len(shares), degree, -1) * mesh.horizon / shares[:, None] ** (degree - 1)
+    errors = error_constant(rule) * shares ** (degree + 1) * _next_derivative(mesh, highest) * mesh.horizon
     return Local(errors, np.zeros(len(errors)), np.zeros(len(errors)))
 
 

@@ -25,20 +25,7 @@ class Local(NamedTuple):
     lean: Array  # -1 or 1 if the trouble is at the element's start or end, else 0
 
 
-def objective_size(solved: Solved) -> float:
-    """What the objective's error is relative to: itself, unless it is near zero by cancellation."""
-    program, point = solved.program, solved.outcome.point
-    weights = np.where(
-        np.arange(len(program.rows)) >= len(program.constraints), solved.outcome.y, 0.0
-    )
-    sizes = np.where(point.fixed, 0.0, solved.sizes)
-    with np.errstate(all="ignore"):
-        first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
-        second = np.nansum(sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes))
-    return max(abs(solved.outcome.objective), 1e-3 * first, 1e-6 * second) or 1.0
-
-
-def _spectrum(phase: SolvedPhase) -> tuple[Array, Array]:
+def _spectrum(phase: SolvedPhase, spare: Array) -> tuple[Array, Array]:
     """The first Legendre coefficient that the states lack, and the rate of decay."""
     grid, states = phase.grid, phase.layout.states
     missing, decay = np.zeros((2, len(grid.rules)))
@@ -52,14 +39,15 @@ def _spectrum(phase: SolvedPhase) -> tuple[Array, Array]:
         sizes = (
             np.abs(legendre_matrix(where) @ (values / phase.magnitudes[states])).max(axis=2) + 1e-17
         )
-        last = sizes[:, -1]
-        ratios = [(last / sizes[:, -1 - back]) ** (1 / back) for back in (1, 2) if back < degree]
+        top, every = degree - spare[elements], np.arange(len(elements))
+        last = sizes[every, top]
+        ratios = [(last / sizes[every, top - back]) ** (1 / back) for back in (1, 2) if back < top.min()]
         decay[elements] = np.clip(np.mean(ratios, axis=0) if ratios else 0.5, 0.01, 1.0)
         missing[elements] = last * decay[elements]
     return missing, decay
 
 
-def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
+def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: Any) -> Local:
     """The largest of four relative errors.
 
     They are the defect of the dynamics between the nodes, the part of the states that the
@@ -99,7 +87,7 @@ def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
     on_states = np.concatenate([phase.state_only, layout.is_state])
     broken *= np.where(on_states, 1.0, 0.1 * grid.lengths[:, None] / np.ptp(grid.breakpoints))
 
-    missing, decay = _spectrum(phase)
+    missing, decay = _spectrum(phase, spare)
     errors = np.max(
         [defects, missing, np.abs(running + costs) / cost_size, broken.max(axis=1)], axis=0
     )
@@ -117,7 +105,7 @@ def local_errors(phase: SolvedPhase, cost_size: float, template: Any) -> Local:
 
 def difference(old: Solved, new: Solved) -> float:
     """The largest relative change in a state, a parameter or the objective."""
-    changes = [abs(new.outcome.objective - old.outcome.objective) / objective_size(new)]
+    changes = [abs(new.outcome.objective - old.outcome.objective) / new.objective_size]
     for before, after in zip(old.phases, new.phases, strict=True):
         grid, states = after.grid, after.layout.states
         times = np.concatenate([grid.times, (grid.times[1:] + grid.times[:-1]) / 2])

@@ -26,7 +26,7 @@ from ..analysis.layout import Layout, layouts_of
 from ..analysis.results import Solved
 from ..solver.driver import program_of, starting_point
 from ..solver.duals import with_total_multipliers
-from .imposing import Imposed
+from .imposing import imposed_copy, released
 from .mesh import Mesh
 from .passes import Meshes, Passes, Start
 
@@ -144,7 +144,7 @@ class _Located(NamedTuple):
 
 
 def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> _Located | None:
-    copy = Imposed(passes, meshes, start, reference).copy
+    copy = imposed_copy(passes, meshes, start, reference)
     program = program_of(copy)
     layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
     timed = {phase.layout.time.name: depends_on_time(phase) for phase in reference.phases}
@@ -154,7 +154,7 @@ def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> 
         for layout, block in zip(layouts, blocks.values(), strict=True)
         if len(meshes[name := layout.time.name].switches)
     }
-    solved = passes.solve(copy, meshes, start)
+    solved = passes.solve(copy, meshes, start, cautious=True)
     if not solved.outcome.solved:
         return None
     moved, targets, distance = dict(meshes), {}, 0.0
@@ -172,38 +172,6 @@ def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> 
     return _Located(Start(solved, warp), moved, distance)
 
 
-def _transferred(imposed: Imposed, start: Start, meshes: Meshes) -> Solved:
-    """The located solution on a copy whose breakpoints are at the switches, where it is one too.
-
-    Solving there again would not do: with the switches fixed, the multipliers are not determined.
-    """
-    copy, found = imposed.copy, start.solved
-    program = program_of(copy)
-    layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
-    point = starting_point(program, start.values(program, layouts, program.read()))
-    y = np.zeros(len(program.rows))
-    for new, old in _row_pairs(program, found):
-        y[new] = found.outcome.y[old]
-    y = with_total_multipliers(program, point.x, point.p, y)
-    objective = float(program.rows.values(point.x, point.p)[-1])
-    outcome = replace(found.outcome, point=point, y=y, objective=objective, on_bounds=None)
-    return Solved(copy, program, layouts, outcome, start.sizes(program, layouts))
-
-
-def _row_pairs(program: Any, found: Solved) -> Any:
-    """Both copies were built alike, so their constraints correspond in order."""
-    ours, theirs = (
-        [c for c, _ in p.spans if c.parent_block().parent_component().local_name != "switch_times"]
-        for p in (program, found.program)
-    )
-    for new, old in zip(ours, theirs, strict=True):
-        rows = [
-            p.row_numbers.find(list(internals.members(c).values()))
-            for p, c in ((program, new), (found.program, old))
-        ]
-        yield rows[0][rows[0] >= 0], rows[1][rows[0] >= 0]
-
-
 def solve_on_arcs(
     passes: Passes, meshes: Meshes, start: Start, reference: Solved, tol: float
 ) -> tuple[Solved, Meshes]:
@@ -211,19 +179,12 @@ def solve_on_arcs(
 
     If that fails, the arcs are dropped. `reference` is a solution of the model as it was written.
     """
-    for _ in range(_MOST_ROUNDS):
-        if not any(len(mesh.switches) for mesh in meshes.values()):
-            imposed = Imposed(passes, meshes, start, reference)
-            solved = passes.solve(imposed.copy, meshes, start)
-            if solved.outcome.solved or not any(mesh.arcs for mesh in meshes.values()):
-                return imposed.released(solved), meshes
-            break
+    for _ in range(_MOST_ROUNDS if any(mesh.arcs for mesh in meshes.values()) else 0):
         located = _locate(passes, start, meshes, reference)
         if located is None:
             break
         start, meshes = located.start, located.meshes
         if located.distance <= max(tol, 1e-9):
-            imposed = Imposed(passes, meshes, start, reference)
-            return imposed.released(_transferred(imposed, start, meshes)), meshes
+            return released(passes, meshes, start), meshes
     meshes = {name: replace(mesh, arcs={}) for name, mesh in meshes.items()}
     return passes.solve(passes.discretized(meshes), meshes, start), meshes

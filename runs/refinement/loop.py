@@ -14,7 +14,7 @@ from pyomo.dae import ContinuousSet
 from ...discretizations.errors import AccuracyWarning, ModelError, listing, warn
 from ...discretizations.grid import is_discretized
 from ...discretizations.transformations import scheme_named
-from ..analysis.arcs import junctions, runs_of
+from ..analysis.arcs import junctions
 from ..analysis.layout import time_sets
 from ..analysis.results import Solved, solution_of
 from ..analysis.solution import Solution
@@ -28,7 +28,7 @@ from .passes import Meshes, Passes, Start
 
 METHODS = {"hp": hp, "de_boor": de_boor}
 _FIRST_ELEMENTS = 10
-_SURVEY_CELLS = (32, 96, 288)
+_SURVEY_CELLS = (32, 128)
 _ROUNDING = 1e-14
 _PATIENCE = 5  # passes without progress
 _MOST_KINK_MOVES = 6
@@ -100,14 +100,6 @@ def _nodes(meshes: Meshes) -> int:
     return sum(len(mesh.grid().times) for mesh in meshes.values())
 
 
-def _sequences(meshes: Meshes) -> list[list[int]]:
-    return [
-        [label for label, _, _ in runs_of(labels)]
-        for mesh in meshes.values()
-        for labels in mesh.arcs.values()
-    ]
-
-
 class _Refinement:
     def __init__(self, model: Any, task: Task, guess: Guess, goal: Goal) -> None:
         self.goal, self.method = goal, METHODS[goal.method]
@@ -159,7 +151,7 @@ class _Refinement:
         )
 
     def assessed(self, solved: Solved, meshes: Meshes) -> Pass:
-        size, local = estimates.objective_size(solved), {}
+        size, local = solved.objective_size, {}
         with np.errstate(all="ignore"):
             for phase in (
                 phase for phase in solved.phases if len(phase.layout.states) or phase.layout.totals
@@ -168,7 +160,7 @@ class _Refinement:
                 if self.method is de_boor and len(phase.layout.states):
                     local[name] = de_boor.local_errors(phase, meshes[name])
                 else:
-                    local[name] = estimates.local_errors(phase, size, self.passes.model)
+                    local[name] = estimates.local_errors(phase, meshes[name].spare_points, size, self.passes.model)
         return Pass(solved, meshes, local)
 
     def note(self, current: Pass, error: float) -> None:
@@ -213,6 +205,20 @@ class _Refinement:
         self.check_limits(meshes)
         raise _Stop(f"the solve on a finer mesh failed ({solved.outcome.reason})")
 
+    def needs_other_arcs(self, current: Pass) -> bool:
+        imposed = any(mesh.arcs for mesh in current.meshes.values())
+        return bool(self.surveys or imposed) and switching.disagrees(current.solved, current.meshes, current.worst)
+
+    def on_other_arcs(self, current: Pass) -> Pass:
+        """Solve on the arcs that the next survey shows; after the last, with none imposed."""
+        self.check_limits(current.meshes)
+        cells = self.surveys.pop(0) if self.surveys else 0
+        found = cells and switching.survey(self.passes, current.solved, current.meshes, cells)
+        bare = {name: replace(mesh, arcs={}) for name, mesh in current.meshes.items()}
+        current = self.next(current, found[1], Start(found[0])) if found else self.next(current, bare)
+        self.best = None  # the earlier errors did not know of these arcs
+        return current
+
     def with_kinks(self, current: Pass, meshes: Meshes) -> tuple[Meshes, bool]:
         """With a breakpoint at each junction of a limit, and whether one had to move far."""
         updated, far = dict(meshes), False
@@ -245,18 +251,10 @@ class _Refinement:
         growth = 1.0  # of the error over the whole phase, against the worst local one
         self.note(current, current.worst)
         while True:
-            if self.surveys and switching.disagrees(current.solved, current.meshes, current.worst):
-                self.check_limits(current.meshes)
-                found = switching.survey(
-                    self.passes, current.solved, current.meshes, self.surveys.pop(0)
-                )
-                if found is not None and _sequences(found[1]) == _sequences(current.meshes):
-                    self.surveys.clear()  # a closer look shows the same arcs
-                elif found is not None:
-                    current = self.next(current, found[1], Start(found[0]))
-                    self.best = None  # an earlier error did not know of these arcs
-                    self.note(current, current.worst * growth)
-                    continue
+            if self.needs_other_arcs(current):
+                current = self.on_other_arcs(current)
+                self.note(current, current.worst * growth)
+                continue
             meshes, unsettled = self.with_kinks(current, current.meshes)
             if current.worst > target or unsettled:
                 for name, local in current.local.items():
@@ -289,9 +287,7 @@ class _Refinement:
             if self.best is not None and self.best[0] < change / 2:  # a guess, now refuted
                 self.best = change, coarse
             self.note(current, error)
-            if error <= tol and not (
-                self.surveys and switching.disagrees(current.solved, current.meshes, current.worst)
-            ):
+            if error <= tol and not self.needs_other_arcs(current):
                 return error, current
             target = min(target, max(tol / growth / 2, 1e-5 * tol, _ROUNDING))
 

@@ -11,8 +11,10 @@ import numpy as np
 from ...discretizations.grid import Grid
 from ...discretizations.polynomials import Array
 from ...discretizations.rules import make_rule
+from ..analysis.arcs import SINGULAR
 
 SHORTEST = 1e-11  # as a share of the phase
+SPARE_POINTS = 4  # on a singular arc, beyond those that the control's degree needs
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,14 @@ class Mesh:
     def grid(self) -> Grid:
         """For the transformation."""
         family, *options = self.recipe
-        return Grid(
-            self.breakpoints, [make_rule(family, n, *options) for n in self.counts.tolist()]
-        )
+        counts = (self.counts + self.spare_points).tolist()
+        return Grid(self.breakpoints, [make_rule(family, n, *options) for n in counts])
+
+    @property
+    def spare_points(self) -> Array:
+        """The points that each element has beyond its count."""
+        singular = [labels == SINGULAR for labels in self.arcs.values()]
+        return SPARE_POINTS * np.any([0 * self.counts, *singular], axis=0)
 
     @property
     def lengths(self) -> Array:

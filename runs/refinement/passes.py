@@ -22,16 +22,13 @@ from ..single_mesh import Task, solve_on_mesh
 from ..solver.program import Point, Program
 from .mesh import Mesh
 
-_NEAR = 1e-11
-_WARM = {
-    "mu_init": 1e-8,
-    "bound_push": _NEAR,
-    "bound_frac": _NEAR,
-    "slack_bound_push": _NEAR,
-    "slack_bound_frac": _NEAR,
-    "bound_mult_init_method": "mu-based",
-    "max_iter": 200,
-}
+
+
+def _warm(barrier: float) -> dict[str, Any]:
+    """IPOPT options that stay near the guess, with multipliers of one for the limits it is on."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init")
+    return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based", "max_iter": 200}
+
 
 Meshes = dict[str, Mesh]  # by the name of the ContinuousSet
 Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the earlier solution
@@ -126,9 +123,12 @@ class Passes:
         return copy
 
     def solve(
-        self, copy: Any, meshes: Meshes, start: Start | None, fallbacks: bool = True
+        self, copy: Any, meshes: Meshes, start: Start | None, cautious: bool = False
     ) -> Solved:
-        """Solve a copy, from `start` or else from the user's guess."""
+        """Solve a copy, from `start` or else from the user's guess.
+
+        Be `cautious` where the solution may be some way from `start`.
+        """
 
         def guess(program: Program, layouts: Sequence[Layout], point: Point) -> Point:
             _check_ownership(copy, program, layouts)
@@ -137,10 +137,9 @@ class Passes:
         task = replace(
             self.task,
             wrt=[copy.find_component(name) for name in meshes],
-            hints={} if start is None else _WARM,
+            hints={} if start is None else _warm(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
             earlier_sizes=start and start.sizes,
-            fallbacks=self.task.fallbacks and fallbacks,
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)
         self.notes += notes if start is None else []

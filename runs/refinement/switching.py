@@ -14,12 +14,13 @@ from ...discretizations.polynomials import Array, legendre_matrix
 from ..analysis.arcs import (
     FREE,
     LOWER,
+    SINGULAR,
     UPPER,
-    LinearControl,
+    Limit,
     bang_arcs,
     linear_controls,
     other_limits,
-    pinned_nodes,
+    runs_of,
     shares_of,
 )
 from ..analysis.costates import costates_of
@@ -29,84 +30,92 @@ from .imposing import restrain
 from .passes import Meshes, Passes, Start
 
 _SURVEY_POINTS = 3
+_NEARLY = 1e-4  # a constant control follows a curved limit only so closely
+
+Arcs = dict[str, list[tuple[int, float]]]
 
 
-def controls_of(phase: SolvedPhase) -> dict[str, LinearControl]:
-    """The linear controls by name."""
-    return {control.limit.name: control for control in linear_controls(phase)}
-
-
-def _switching_function(phase: SolvedPhase, control: LinearControl) -> tuple[Array, Array]:
-    """dH/du at the nodes, relative to H and positive for the lower bound; and its likely error."""
-    grid, column = phase.grid, control.column
-    rows = phase.layout.families.rows[:, control.families]
-    masses = phase.reactions[:, column] - (
-        phase.y[rows] * phase.jacobian[:, control.families, column]
-    ).sum(axis=1)
-    size = (
-        phase.hamiltonian_size(phase.jacobian, costates_of(phase).values) / phase.magnitudes[column]
-    )
-    values = (
-        phase.program.structure.sense
-        * masses
-        / np.where(grid.collocated, grid.weights * size, np.inf)
-    )
-    doubt = np.zeros(len(values))
+def _pulled_off(phase: SolvedPhase, limit: Limit, labels: Array, error: float) -> Array:
+    """The nodes where a limit's multiplier has the wrong sign, by more than its likely error."""
+    grid = phase.grid
+    size = phase.hamiltonian_size(phase.jacobian, costates_of(phase).values)
+    densities = limit.pressure / np.where(grid.collocated, grid.weights * size, np.inf)
+    doubt = np.zeros(len(densities))
     for rule, _, nodes, _ in grid.batches:
         nodes = nodes[:, rule.collocated]
-        doubt[nodes] = 3 * np.abs(values[nodes] @ legendre_matrix(rule.nodes)[-1])[:, None]
-    return values, doubt
+        doubt[nodes] = 3 * np.abs(densities[nodes] @ legendre_matrix(rule.nodes)[-1])[:, None]
+    return np.isin(labels, (LOWER, UPPER)) & (labels * densities > doubt + max(100 * error, 1e-7))
 
 
 def disagrees(solved: Solved, meshes: Meshes, error: float) -> bool:
     """Whether some linear control would rather not be on the arcs that its mesh says."""
     for phase in solved.phases:
         mesh, grid = meshes[phase.layout.time.name], phase.grid
-        nodes = np.flatnonzero(grid.collocated)
-        for name, control in controls_of(phase).items() if mesh.allows_jumps else ():
-            sides = control.limit.sides[nodes]
-            if name not in mesh.arcs:
-                if len(set(sides)) > 1 or sides[0] == FREE:
-                    return True
-                continue
-            labels = mesh.arcs[name][grid.element_of(grid.times[nodes])]
-            switching, doubt = (part[nodes] for part in _switching_function(phase, control))
-            pulled_off = labels * switching > doubt + max(100 * error, 1e-7)
-            if np.where(np.isin(labels, (LOWER, UPPER)), pulled_off, sides != FREE).any():
+        controls = linear_controls(phase) if mesh.allows_jumps else []
+        for control in controls:
+            sides = control.limit.sides[grid.collocated]
+            if control.limit.name not in mesh.arcs and (np.ptp(sides) or sides[0] == FREE):
                 return True
+        for limit in (*(c.limit for c in controls), *other_limits(phase, controls)) if mesh.arcs else ():
+            if limit.name in mesh.arcs:
+                labels = mesh.arcs[limit.name][grid.element_of(grid.times)]
+                stuck = (labels == SINGULAR) & (limit.sides != FREE) & grid.collocated
+                if stuck.sum() > 2 or _pulled_off(phase, limit, labels, error).any():
+                    return True
     return False
 
 
-def survey(
-    passes: Passes, solved: Solved, meshes: Meshes, cells: int
-) -> tuple[Solved, Meshes] | None:
+def _read_arcs(phase: SolvedPhase, names: list[str]) -> Arcs:
+    """From a survey: the arcs of the controls, and of the other limits that decide them."""
+    grid, controls = phase.grid, [c for c in linear_controls(phase) if c.limit.name in names]
+    cells, edges = grid.starts[:-1] + 1, grid.breakpoints
+    none = np.zeros(len(cells), dtype=bool)
+    arcs = {c.limit.name: bang_arcs(c.limit.sides[cells], shares_of(c)[cells], edges, none) for c in controls}
+    starts = sorted({start for found in arcs.values() for _, start in found})
+
+    limits = {}
+    for limit in other_limits(phase, linear_controls(phase)):
+        steers = [c.limit.name for c in controls if limit.on_states or c.column in limit.columns]
+        if not steers:
+            continue
+        lower, upper = (np.minimum.reduceat(slack[1:], grid.starts[:-1]) <= _NEARLY for slack in (limit.lower, limit.upper))
+        limits[limit.name] = sides, _ = np.where(lower, LOWER, np.where(upper, UPPER, FREE)), steers
+        for _, first, _ in runs_of(sides) if not limit.on_states else ():
+            if np.abs(np.searchsorted(edges, starts) - first).min() > 2:
+                starts = sorted([*starts, edges[first]])
+
+    bounds = np.append(starts, edges[-1])
+    labels = {name: [[side for side, start in found if start <= time][-1] for time in starts] for name, found in arcs.items()}
+    for name, (sides, steers) in limits.items():
+        labels[name] = []
+        for k in range(len(starts)):
+            inside = sides[(edges[1:] > bounds[k]) & (edges[:-1] < bounds[k + 1])]
+            side = max((FREE, LOWER, UPPER), key=inside.tolist().count) if len(inside) else FREE
+            # The limit decides one control that would otherwise be singular.
+            decided = next((control for control in steers if labels[control][k] == SINGULAR), None)
+            labels[name].append(FREE if decided is None else side)
+            if side != FREE and decided is not None:
+                labels[decided][k] = FREE
+    return {name: list(zip(found, starts, strict=True)) for name, found in labels.items() if name in arcs or any(found)}
+
+
+def survey(passes: Passes, solved: Solved, meshes: Meshes, cells: int) -> tuple[Solved, Meshes] | None:
     """A solution with piecewise constant controls, and the meshes with the arcs that it shows."""
-    trial = {}
+    trial = dict(meshes)
     for phase in solved.phases:
         mesh = meshes[name := phase.layout.time.name]
-        if mesh.allows_jumps and (controls := controls_of(phase)):
+        if mesh.allows_jumps and (controls := linear_controls(phase)):
             mesh = mesh.divided(np.ceil(mesh.lengths * cells / mesh.horizon - 1e-9).astype(int))
-            labels = dict.fromkeys(controls, np.zeros(len(mesh.counts), dtype=int))
-            mesh = replace(mesh, counts=np.full(len(mesh.counts), _SURVEY_POINTS), arcs=labels)
-        trial[name] = mesh
-    trial = meshes | trial
+            labels = {control.limit.name: np.full(len(mesh.counts), FREE) for control in controls}
+            trial[name] = replace(mesh, counts=np.full(len(mesh.counts), _SURVEY_POINTS), arcs=labels)
     copy = passes.discretized(trial)
     restrain(copy, trial, constant=True)
-    found = passes.solve(copy, trial, Start(solved))
+    found = passes.solve(copy, trial, Start(solved), cautious=True)
     if not found.outcome.solved:
         return None
     labelled = dict(meshes)
     for phase in found.phases:
-        name, grid, controls = phase.layout.time.name, phase.grid, controls_of(phase)
-        cells_at = grid.starts[:-1] + 1
-        pinned = pinned_nodes(other_limits(phase, list(controls.values())), len(grid.times))
-        pinned = np.logical_or.reduceat(pinned[1:], grid.starts[:-1])
-        arcs = {
-            key: bang_arcs(
-                c.limit.sides[cells_at], shares_of(c)[cells_at], grid.breakpoints, pinned
-            )
-            for key, c in controls.items()
-            if key in trial[name].arcs
-        }
-        labelled[name] = meshes[name].with_arcs(arcs)
+        name = phase.layout.time.name
+        if any(control.limit.name in trial[name].arcs for control in linear_controls(phase)):
+            labelled[name] = meshes[name].with_arcs(_read_arcs(phase, list(trial[name].arcs)))
     return found, labelled
