@@ -40,15 +40,16 @@ ACCURATE = {
     # Discarded multipliers mean a zero first Hessian, on which MUMPS can take minutes.
     "constr_mult_init_max": 1e20,
 }
+_OURS_ONLY = ("bound_mult_init_method",)  # solvers that imitate IPOPT may lack these
 _NONLINEAR = ("lobatto.", "ipopt", "pounce", "conopt", "knitro", "baron", "scip", "cyipopt")
 # Importing these registers the solver, or puts its executable where Pyomo looks.
 _PROVIDERS = {"pounce": "pyomo_pounce", "ipopt": "idaes"}
 
 
 @contextmanager
-def _silence() -> Iterator[None]:
-    with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
-        yield
+def _silence() -> Iterator[StringIO]:
+    with LoggingIntercept(log := StringIO(), "pyomo", logging.WARNING):
+        yield log
 
 
 def _usable(name: str) -> Any:
@@ -113,7 +114,8 @@ class Backend:
 
     def settings(self, hints: Mapping[str, Any]) -> dict[str, Any]:
         """Our defaults and `hints`, where the solver understands them, under the user's options."""
-        return {**(ACCURATE | dict(hints) if self.takes_ipopt_options else {}), **self.options}
+        known = {k: v for k, v in hints.items() if self.is_ours or k not in _OURS_ONLY}
+        return {**(ACCURATE | known if self.takes_ipopt_options else {}), **self.options}
 
     def run(
         self,
@@ -156,8 +158,13 @@ class Backend:
         scaled = scaling is not None and self.takes_ipopt_options
         if scaled:
             settings.setdefault("nlp_scaling_method", "user-scaling")
-        with _borrowed_suffixes(model, program, scaling if scaled else None) as duals, _silence():
+        with (
+            _borrowed_suffixes(model, program, scaling if scaled else None) as duals,
+            _silence() as log,
+        ):
             condition, reason, iterations = self._call(model, settings)
+            if condition == Ended.error and log.getvalue().strip():
+                reason += f" ({log.getvalue().strip().splitlines()[-1].strip()})"
             y = np.zeros(len(program.rows))
             y[: len(program.constraints)] = [
                 -(duals.get(row) or 0.0) for row in program.constraints

@@ -20,9 +20,9 @@ from .analysis.results import Solved
 from .analysis.sizes import automatic_scaling, variable_sizes
 from .backends import Backend
 from .guesses import Guess, completed, match_derivatives
-from .solver.polishing import polish
 from .solver import driver, suffixes
 from .solver.outcome import Outcome
+from .solver.polishing import polish
 from .solver.program import Point, Program
 from .solver.scaled import Scaling
 
@@ -87,15 +87,20 @@ def _attempts(
     def nudged() -> Point:
         return match_derivatives(layouts, _nudged(point, sizes))
 
-    adaptive = {"mu_strategy": "adaptive"}
-    yield Attempt("the guess", lambda: point, task.scale, task.hints)
-    if task.fallbacks:
-        if task.backend.takes_ipopt_options:
-            yield Attempt("an adaptive barrier", lambda: point, task.scale, adaptive)
-        yield Attempt("zeros of the guess moved", nudged, task.scale, {})
-        yield Attempt("a simulated guess", simulated, task.scale, {})
-        if task.scale:
-            yield Attempt("no automatic scaling", nudged, False, {})
+    if not task.fallbacks:
+        yield Attempt("the guess", lambda: point, task.scale, task.hints)
+        return
+    # An attempt that will succeed seldom needs more, and a later one may be far quicker.
+    brief = {"max_iter": 250}
+    yield Attempt("the guess", lambda: point, task.scale, {**brief, **task.hints})
+    yield Attempt("a simulated guess", simulated, task.scale, brief)
+    if task.backend.takes_ipopt_options:
+        yield Attempt(
+            "an adaptive barrier", lambda: point, task.scale, {**brief, "mu_strategy": "adaptive"}
+        )
+    yield Attempt("zeros of the guess moved", nudged, task.scale, {})
+    if task.scale:
+        yield Attempt("no automatic scaling", nudged, False, {})
 
 
 def _scaling(
@@ -132,8 +137,8 @@ def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
 
 def warn_if_underdetermined(solved: Solved) -> None:
     """A simulation with a free variable is most likely missing an equation."""
-    program, point = solved.program, solved.outcome.point
-    if program.structure.objective is not None or not point.equalities[:-1].all():
+    point = solved.outcome.point
+    if not solved.is_feasibility_problem or not point.equalities[:-1].all():
         return
     if solved.phases and (spare := solved.spare_freedom()) > 0:
         warn(

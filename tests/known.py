@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import lobatto
 import numpy as np
 import pyomo.environ as pyo
+from lobatto.models.classics import bryson_denham
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from scipy.optimize import brentq
 from support import regulator, regulator_exact
-
-import lobatto
-from lobatto.models.classics import bryson_denham
 
 
 class Known(NamedTuple):

@@ -23,10 +23,15 @@ def unwrapped(layouts: Sequence[Layout], point: Point) -> Point:
             index, rows = index[index >= 0], layout.program.rows
             values = point.x[index]
             for turn in _TURNS if len(index) else ():
-                if not (np.abs(np.diff(values)).max(initial=0) > turn / 2 or np.abs(values).min() > 2 * turn):
+                if not (
+                    np.abs(np.diff(values)).max(initial=0) > turn / 2
+                    or np.abs(values).min() > 2 * turn
+                ):
                     continue
                 smooth = np.unwrap(values, period=turn)
-                middle = (np.maximum(point.lower[index], -turn) + np.minimum(point.upper[index], turn)).mean() / 2
+                middle = (
+                    np.maximum(point.lower[index], -turn) + np.minimum(point.upper[index], turn)
+                ).mean() / 2
                 smooth -= turn * np.round((np.mean([smooth.min(), smooth.max()]) - middle) / turn)
                 x = point.x.copy()
                 x[index] = smooth

@@ -83,13 +83,23 @@ def linear_controls(phase: SolvedPhase) -> list[LinearControl]:
     ):
         size, name = phase.magnitudes[column], layout.names[column]
         slacks = {LOWER: phase.activity.lower[:, column], UPPER: phase.activity.upper[:, column]}
-        sources, own, pressure = {side: (name, side) for side in slacks}, [], phase.reactions[:, column].copy()
+        sources, own, pressure = (
+            {side: (name, side) for side in slacks},
+            [],
+            phase.reactions[:, column].copy(),
+        )
         for k in np.flatnonzero(slopes[:, :, column].any(axis=0) & ~limits.equalities.any(axis=0)):
             slope = slopes[nodes, k, column]
             if np.count_nonzero(slopes[nodes, k].any(axis=0)) > 1 or np.ptp(slope) > 0:
                 continue  # a limit that moves with other variables, or a curved one
-            for side, slack in ((LOWER, phase.activity.row_lower[:, k]), (UPPER, phase.activity.row_upper[:, k])):
-                ours, slack = side * int(np.sign(slope[0])), slack * phase.row_sizes[k] / abs(slope[0] * size)
+            for side, slack in (
+                (LOWER, phase.activity.row_lower[:, k]),
+                (UPPER, phase.activity.row_upper[:, k]),
+            ):
+                ours, slack = (
+                    side * int(np.sign(slope[0])),
+                    slack * phase.row_sizes[k] / abs(slope[0] * size),
+                )
                 if slack[nodes].min() < slacks[ours][nodes].min():
                     sources[ours] = layout.families.names[k], side
                 slacks[ours] = np.minimum(slacks[ours], slack)
@@ -109,14 +119,33 @@ def other_limits(phase: SolvedPhase, linear: list[LinearControl]) -> list[Limit]
     )
     columns = set(np.flatnonzero(activity.columns[nodes].any(axis=0))) - {c.column for c in linear}
     sense = phase.program.structure.sense
-    on_rows = -sense * phase.y[layout.families.rows] * (layout.families.rows >= 0) * phase.row_sizes[: len(layout.families.names)]
+    on_rows = (
+        -sense
+        * phase.y[layout.families.rows]
+        * (layout.families.rows >= 0)
+        * phase.row_sizes[: len(layout.families.names)]
+    )
     on_columns = sense * phase.reactions * ~phase.equations[1].fixed * phase.magnitudes
     found = [
-        Limit(layout.families.names[k], activity.row_lower[:, k], activity.row_upper[:, k], phase.state_only[k], on_rows[:, k], np.flatnonzero(phase.involves[k]))
+        Limit(
+            layout.families.names[k],
+            activity.row_lower[:, k],
+            activity.row_upper[:, k],
+            phase.state_only[k],
+            on_rows[:, k],
+            np.flatnonzero(phase.involves[k]),
+        )
         for k in sorted(rows)
     ]
     found += [
-        Limit(layout.names[k], activity.lower[:, k], activity.upper[:, k], layout.is_state[k], on_columns[:, k], np.array([k]))
+        Limit(
+            layout.names[k],
+            activity.lower[:, k],
+            activity.upper[:, k],
+            layout.is_state[k],
+            on_columns[:, k],
+            np.array([k]),
+        )
         for k in sorted(columns)
     ]
     typical = np.setdiff1d(np.flatnonzero(nodes), phase.grid.starts)

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core import Var
 
 from ...discretizations.polynomials import Array
+from ..solver.loose_ends import undetermined_count
 from ..solver.outcome import Outcome
-from ..solver.program import Program
+from ..solver.program import Numbering, Program
 from .angles import unwrapped
 from .arcs import switch_table
 from .costates import costates_of, hamiltonian_of
@@ -66,10 +68,16 @@ class Solved:
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        """Their values by name."""
+        """Their values by name, in order of declaration."""
+        variables = [self.program.variables.objects[k] for k in self.statics]
+        declared = self.model.component_objects(Var, descend_into=True)
+        owners = {id(var.parent_component()) for var in variables}
+        order = Numbering([list(var.values()) for var in declared if id(var) in owners]).find(
+            variables
+        )
         return {
-            self.program.variables.objects[k].name: float(self.outcome.point.x[k])
-            for k in self.statics
+            variables[k].name: float(self.outcome.point.x[self.statics[k]])
+            for k in np.argsort(order, kind="stable")
         }
 
     @cached_property
@@ -82,8 +90,16 @@ class Solved:
         sizes = np.where(point.fixed, 0.0, self.sizes)
         with np.errstate(all="ignore"):
             first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
-            second = np.nansum(sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes))
+            second = np.nansum(
+                sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes)
+            )
         return max(abs(self.outcome.objective), 1e-3 * first, 1e-6 * second) or 1.0
+
+    @property
+    def is_feasibility_problem(self) -> bool:
+        """Whether there is no objective, or only a constant one."""
+        rows = self.program.rows
+        return not rows.linear[[-1]].nnz and not rows.mixing[[-1]].nnz
 
     def spare_freedom(self) -> int:
         """Free variables less equations, leaving out what was only extrapolated."""
@@ -93,7 +109,7 @@ class Solved:
             phase.layout.assign(loose, phase.loose)
         free = ~point.fixed & ~loose
         rows = point.equalities & (incidence @ (1.0 * free) > 0) & (incidence @ (1.0 * loose) == 0)
-        return int(free.sum() - rows.sum())
+        return undetermined_count(self.program, rows, free)
 
     def may_not_be_unique(self) -> bool:
         """False for plain initial-value dynamics, which spares the factorization that would tell."""

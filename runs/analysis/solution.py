@@ -216,7 +216,7 @@ class Solution:
     def plot(self, *tables: str) -> Figure:
         """Draw states, controls and costates against time, or the tables named.
 
-        "hamiltonian", "multipliers" and "derivatives" can be named too.
+        "hamiltonian", "multipliers" and "derivatives" can be named too, and single variables.
         """
         from .plots import plot_tables
 

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from html import escape
+from itertools import accumulate
 from typing import TYPE_CHECKING
-
-from ...discretizations.errors import listing
 
 if TYPE_CHECKING:
     from .solution import Solution
 
 
-def _names(names: object) -> str:
-    return listing(map(str, names), 10).replace("'", "")  # type: ignore[call-overload]
+_WIDTH = 100
+
+
+def _names(names: Iterable[str]) -> str:
+    """As many as fit on a line."""
+    every = list(names)
+    shown = max(1, sum(width <= _WIDTH for width in accumulate(len(name) + 2 for name in every)))
+    return ", ".join(every[:shown]) + (
+        f" and {len(every) - shown} more" if shown < len(every) else ""
+    )
 
 
 def _lines(solution: Solution) -> list[tuple[str, str]]:

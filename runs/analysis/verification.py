@@ -77,12 +77,14 @@ def _findings(
     }
     findings["point constraints"] = conditions_error(solved, x), tol
     names = [*OPTIMALITY, "free times and parameters"]
-    if solved.program.structure.objective is None:
+    if solved.is_feasibility_problem:
         return findings | dict.fromkeys(
             names, (not_applicable("there is no objective"), LOOSER * tol)
         )
     forces = point_forces(solved, x)
-    subjects = [None if c.obstacle else Optimality(c, forces, solved.objective_size) for c in candidates]
+    subjects = [
+        None if c.obstacle else Optimality(c, forces, solved.objective_size) for c in candidates
+    ]
     for name, check in OPTIMALITY.items():
         findings[name] = over_phases(check, subjects, candidates), LOOSER * tol
     obstacle = next((c.obstacle for c in candidates if c.obstacle), None)

@@ -53,10 +53,22 @@ def local_errors(phase: SolvedPhase, mesh: Mesh) -> Local:
     places = Places.on_every_element(grid, rule.nodes)
     rates = places.controls(phase.table[:, layout.rates] / phase.magnitudes[layout.states])
     # Eq. 24: the top Legendre coefficient of the rate gives the state's highest derivative.
-    top = legendre_matrix(rule.nodes)[-1] * (math.factorial(2 * degree - 2) / math.factorial(degree - 1))
+    top = legendre_matrix(rule.nodes)[-1] * (
+        math.factorial(2 * degree - 2) / math.factorial(degree - 1)
+    )
     shares = mesh.lengths / mesh.horizon
-    highest = top @ rates.reshape(len(shares), degree, -1) * mesh.horizon / shares[:, None] ** (degree - 1)
-    errors = error_constant(rule) * shares ** (degree + 1) * _next_derivative(mesh, highest) * mesh.horizon
+    highest = (
+        top
+        @ rates.reshape(len(shares), degree, -1)
+        * mesh.horizon
+        / shares[:, None] ** (degree - 1)
+    )
+    errors = (
+        error_constant(rule)
+        * shares ** (degree + 1)
+        * _next_derivative(mesh, highest)
+        * mesh.horizon
+    )
     return Local(errors, np.zeros(len(errors)), np.zeros(len(errors)))
 
 

@@ -41,7 +41,9 @@ def _spectrum(phase: SolvedPhase, spare: Array) -> tuple[Array, Array]:
         )
         top, every = degree - spare[elements], np.arange(len(elements))
         last = sizes[every, top]
-        ratios = [(last / sizes[every, top - back]) ** (1 / back) for back in (1, 2) if back < top.min()]
+        ratios = [
+            (last / sizes[every, top - back]) ** (1 / back) for back in (1, 2) if back < top.min()
+        ]
         decay[elements] = np.clip(np.mean(ratios, axis=0) if ratios else 0.5, 0.01, 1.0)
         missing[elements] = last * decay[elements]
     return missing, decay
@@ -66,8 +68,10 @@ def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: A
         [interpolated[:, layout.states].reshape(rates.shape), ends[1:]], axis=1
     )
     defects = integrals @ rates - (reached - ends[:-1]) / sizes
-    # A defect costs its costate, which is large where a small state steers the rest.
-    costs = (defects[:, -1] * sizes * costates_of(phase).values[grid.starts[1:]]).sum(axis=1)
+    # A residual costs its costate, which is large where a small state steers the rest.
+    residuals = np.nan_to_num((samples - interpolated)[:, layout.rates])
+    priced = (between.places.costates(*costates_of(phase)) * residuals).sum(axis=1)
+    costs = (between.weights * priced).reshape(shape).sum(axis=1)
     defects = np.abs(defects).max(axis=(1, 2))
 
     families = len(layout.families.names)
@@ -98,9 +102,10 @@ def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: A
     centre = (bends @ (between.rule.nodes[1:] + between.rule.nodes[:-1]) / 2 + 1e-300) / (
         bends.sum(axis=1) + 2e-300
     )
-    return Local(
-        np.where(np.isfinite(errors), errors, 1.0), decay, 1 * (centre > 0.68) - 1 * (centre < 0.32)
-    )
+    lean = 1 * (centre > 0.68) - 1 * (centre < 0.32)
+    # On a singular arc roughness is inherited error, which short elements would only magnify.
+    decay = np.where(spare > 0, decay.clip(max=0.2), decay)
+    return Local(np.where(np.isfinite(errors), errors, 1.0), decay, lean)
 
 
 def difference(old: Solved, new: Solved) -> float:
@@ -114,6 +119,8 @@ def difference(old: Solved, new: Solved) -> float:
             for phase in (before, after)
         )
         changes.append((np.abs(now - was) / after.magnitudes[states]).max(initial=0.0))
-    for (name, number), size in zip(new.parameters.items(), new.sizes[new.statics], strict=True):
-        changes.append(abs(number - old.parameters.get(name, number)) / max(abs(number), size))
+    for k in new.statics:
+        number = new.outcome.point.x[k]
+        was = old.parameters.get(new.program.variables.objects[k].name, number)
+        changes.append(abs(number - was) / max(abs(number), new.sizes[k]))
     return float(np.max(changes))

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, Var
+from pyomo.core import Constraint, ConstraintList, Reals, Var
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.dae import DerivativeVar
 
@@ -47,7 +47,9 @@ def _labelled(copy: Any, meshes: Meshes) -> Iterator[_Labelled]:
         if mesh.arcs and (grid := own_grid(time)) is not None:
             found = find_series(copy, time, (Var, DerivativeVar, Constraint), grid.times.tolist())
             members = {series.name: series.members for series in found}
-            yield from (_Labelled(phase, name, grid, labels, members) for name, labels in mesh.arcs.items())
+            yield from (
+                _Labelled(phase, name, grid, labels, members) for name, labels in mesh.arcs.items()
+            )
 
 
 def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
@@ -56,7 +58,9 @@ def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
     for _, name, grid, labels, members in _labelled(copy, meshes):
         for element in np.flatnonzero((labels == SINGULAR) | constant):
             rule = grid.rules[element]
-            values = [members[name][k] for k in grid.starts[element] + np.flatnonzero(rule.collocated)]
+            values = [
+                members[name][k] for k in grid.starts[element] + np.flatnonzero(rule.collocated)
+            ]
             for mode in legendre_matrix(rule.nodes)[1 if constant else -SPARE_POINTS :].tolist():
                 terms = map(MonomialTermExpression, zip(mode, values, strict=True))
                 rows.append(LinearExpression(list(terms)) == 0)
@@ -76,7 +80,10 @@ def _hold_at(member: Any, side: int) -> None:
 
 def _impose_limit(arcs: _Labelled, reference: SolvedPhase) -> None:
     grid, layout = arcs.grid, reference.layout
-    on_states = arcs.name in layout.labels(layout.states) or arcs.name in np.array(layout.families.names)[reference.state_only]
+    on_states = (
+        arcs.name in layout.labels(layout.states)
+        or arcs.name in np.array(layout.families.names)[reference.state_only]
+    )
     control = next((c for c in linear_controls(reference) if c.limit.name == arcs.name), None)
     for side, first, last in (run for run in runs_of(arcs.labels) if run[0] in (LOWER, UPPER)):
         nodes = np.arange(grid.starts[first], grid.starts[last] + 1)
@@ -94,7 +101,9 @@ def _free_resting_states(arcs: _Labelled, start: Start) -> None:
     switching function.
     """
     earlier, grid = start.phases[arcs.phase], arcs.grid
-    values = earlier.interpolate(Places.at(earlier.grid, start.earlier_times(arcs.phase, grid.times)))
+    values = earlier.interpolate(
+        Places.at(earlier.grid, start.earlier_times(arcs.phase, grid.times))
+    )
     for _, first, last in (run for run in runs_of(arcs.labels) if run[0] in (LOWER, UPPER)):
         nodes = np.arange(grid.starts[first], grid.starts[last])
         resting = np.ptp(values[nodes[len(nodes) // 3 :]], axis=0) <= ACTIVE * earlier.magnitudes
@@ -103,14 +112,27 @@ def _free_resting_states(arcs: _Labelled, start: Start) -> None:
                 arcs.members[name][node].bounds = None, None
 
 
-def imposed_copy(passes: Passes, meshes: Meshes, start: Start, reference: Solved) -> Any:
-    """A new copy on the meshes, with their arcs. `reference` solves the model as written."""
+def imposed_copy(
+    passes: Passes, meshes: Meshes, start: Start, reference: Solved, bounded: bool
+) -> Any:
+    """A new copy on the meshes, with their arcs. `reference` solves the model as written.
+
+    Unless `bounded`, singular controls lose their bounds: the objective is so flat in them that
+    even the last of the solver's barrier would bend them.
+    """
     copy = passes.discretized(meshes)
     every = list(_labelled(copy, meshes))
     for arcs in every:
         _impose_limit(arcs, next(p for p in reference.phases if p.layout.time.name == arcs.phase))
     for arcs in every:
         _free_resting_states(arcs, start)
+        for node in (
+            ()
+            if bounded
+            else np.flatnonzero(arcs.labels[arcs.grid.element_of(arcs.grid.times)] == SINGULAR)
+        ):
+            if (member := arcs.members[arcs.name][node]) is not None:
+                member.bounds, member.domain = (None, None), Reals
     restrain(copy, meshes)
     return copy
 

@@ -24,8 +24,7 @@ from ...discretizations.series import members_along, other_indices
 from ..analysis.between import depends_on_time
 from ..analysis.layout import Layout, layouts_of
 from ..analysis.results import Solved
-from ..solver.driver import program_of, starting_point
-from ..solver.duals import with_total_multipliers
+from ..solver.driver import program_of
 from .imposing import imposed_copy, released
 from .mesh import Mesh
 from .passes import Meshes, Passes, Start
@@ -143,8 +142,10 @@ class _Located(NamedTuple):
     distance: float  # how far the switches may still move, as a share of their phase
 
 
-def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> _Located | None:
-    copy = imposed_copy(passes, meshes, start, reference)
+def _locate(
+    passes: Passes, start: Start, meshes: Meshes, reference: Solved, bounded: bool
+) -> _Located | None:
+    copy = imposed_copy(passes, meshes, start, reference, bounded)
     program = program_of(copy)
     layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
     timed = {phase.layout.time.name: depends_on_time(phase) for phase in reference.phases}
@@ -154,7 +155,7 @@ def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> 
         for layout, block in zip(layouts, blocks.values(), strict=True)
         if len(meshes[name := layout.time.name].switches)
     }
-    solved = passes.solve(copy, meshes, start, cautious=True)
+    solved = passes.solve(copy, meshes, start, cautious=True, fallbacks=False)
     if not solved.outcome.solved:
         return None
     moved, targets, distance = dict(meshes), {}, 0.0
@@ -180,7 +181,15 @@ def solve_on_arcs(
     If that fails, the arcs are dropped. `reference` is a solution of the model as it was written.
     """
     for _ in range(_MOST_ROUNDS if any(mesh.arcs for mesh in meshes.values()) else 0):
-        located = _locate(passes, start, meshes, reference)
+        # Straight from a survey, a singular control needs its bounds to find its way.
+        fresh = start.solved is not reference and start.warp is None
+        located = _locate(passes, start, meshes, reference, fresh)
+        if (
+            located is None
+            and not fresh
+            and any(mesh.spare_points.any() for mesh in meshes.values())
+        ):
+            located = _locate(passes, start, meshes, reference, True)
         if located is None:
             break
         start, meshes = located.start, located.meshes

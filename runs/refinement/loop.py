@@ -108,7 +108,7 @@ class _Refinement:
         )
         self.surveys, self.kink_moves = list(_SURVEY_CELLS), 0
         self.best: tuple[float, Pass] | None = None
-        self.since_best = 0
+        self.since_best, self.arcs_confirmed = 0, False
         self.shows = sys.stderr.isatty() if goal.progress is None else goal.progress
 
     def first(self, meshes: Meshes) -> Pass:
@@ -160,7 +160,9 @@ class _Refinement:
                 if self.method is de_boor and len(phase.layout.states):
                     local[name] = de_boor.local_errors(phase, meshes[name])
                 else:
-                    local[name] = estimates.local_errors(phase, meshes[name].spare_points, size, self.passes.model)
+                    local[name] = estimates.local_errors(
+                        phase, meshes[name].spare_points, size, self.passes.model
+                    )
         return Pass(solved, meshes, local)
 
     def note(self, current: Pass, error: float) -> None:
@@ -207,7 +209,11 @@ class _Refinement:
 
     def needs_other_arcs(self, current: Pass) -> bool:
         imposed = any(mesh.arcs for mesh in current.meshes.values())
-        return bool(self.surveys or imposed) and switching.disagrees(current.solved, current.meshes, current.worst)
+        return (
+            not self.arcs_confirmed
+            and bool(self.surveys or imposed)
+            and switching.disagrees(current.solved, current.meshes, current.worst)
+        )
 
     def on_other_arcs(self, current: Pass) -> Pass:
         """Solve on the arcs that the next survey shows; after the last, with none imposed."""
@@ -215,7 +221,15 @@ class _Refinement:
         cells = self.surveys.pop(0) if self.surveys else 0
         found = cells and switching.survey(self.passes, current.solved, current.meshes, cells)
         bare = {name: replace(mesh, arcs={}) for name, mesh in current.meshes.items()}
-        current = self.next(current, found[1], Start(found[0])) if found else self.next(current, bare)
+        before, imposed = current, any(mesh.arcs for mesh in current.meshes.values())
+        current = (
+            self.next(current, found[1], Start(found[0])) if found else self.next(current, bare)
+        )
+        # If a closer look leads back to the same solution, the doubt was in the multipliers.
+        same = estimates.difference(before.solved, current.solved) <= 10 * max(
+            before.worst, current.worst, _ROUNDING
+        )
+        self.arcs_confirmed = bool(found) and imposed and same
         self.best = None  # the earlier errors did not know of these arcs
         return current
 
@@ -247,7 +261,7 @@ class _Refinement:
         tol, target = self.goal.tol, self.goal.tol / 2
         solved = current.solved
         # Where many solutions would do, two passes need not agree; each must obey the equations.
-        unique = solved.program.structure.objective is not None or solved.spare_freedom() <= 0
+        unique = not solved.is_feasibility_problem or solved.spare_freedom() <= 0
         growth = 1.0  # of the error over the whole phase, against the worst local one
         self.note(current, current.worst)
         while True:

@@ -23,11 +23,10 @@ from ..solver.program import Point, Program
 from .mesh import Mesh
 
 
-
 def _warm(barrier: float) -> dict[str, Any]:
     """IPOPT options that stay near the guess, with multipliers of one for the limits it is on."""
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init")
-    return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based", "max_iter": 200}
+    return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based"}
 
 
 Meshes = dict[str, Mesh]  # by the name of the ContinuousSet
@@ -123,7 +122,12 @@ class Passes:
         return copy
 
     def solve(
-        self, copy: Any, meshes: Meshes, start: Start | None, cautious: bool = False
+        self,
+        copy: Any,
+        meshes: Meshes,
+        start: Start | None,
+        cautious: bool = False,
+        fallbacks: bool = True,
     ) -> Solved:
         """Solve a copy, from `start` or else from the user's guess.
 
@@ -139,6 +143,7 @@ class Passes:
             wrt=[copy.find_component(name) for name in meshes],
             hints={} if start is None else _warm(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
+            fallbacks=self.task.fallbacks and fallbacks,
             earlier_sizes=start and start.sizes,
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)

@@ -44,7 +44,13 @@ def _pulled_off(phase: SolvedPhase, limit: Limit, labels: Array, error: float) -
     for rule, _, nodes, _ in grid.batches:
         nodes = nodes[:, rule.collocated]
         doubt[nodes] = 3 * np.abs(densities[nodes] @ legendre_matrix(rule.nodes)[-1])[:, None]
-    return np.isin(labels, (LOWER, UPPER)) & (labels * densities > doubt + max(100 * error, 1e-7))
+    # The multiplier passes through zero at a switch.
+    beside = np.convolve(np.diff(labels) != 0, [1, 1]) > 0
+    return (
+        np.isin(labels, (LOWER, UPPER))
+        & ~beside
+        & (labels * densities > doubt + max(100 * error, 1e-7))
+    )
 
 
 def disagrees(solved: Solved, meshes: Meshes, error: float) -> bool:
@@ -56,7 +62,9 @@ def disagrees(solved: Solved, meshes: Meshes, error: float) -> bool:
             sides = control.limit.sides[grid.collocated]
             if control.limit.name not in mesh.arcs and (np.ptp(sides) or sides[0] == FREE):
                 return True
-        for limit in (*(c.limit for c in controls), *other_limits(phase, controls)) if mesh.arcs else ():
+        for limit in (
+            (*(c.limit for c in controls), *other_limits(phase, controls)) if mesh.arcs else ()
+        ):
             if limit.name in mesh.arcs:
                 labels = mesh.arcs[limit.name][grid.element_of(grid.times)]
                 stuck = (labels == SINGULAR) & (limit.sides != FREE) & grid.collocated
@@ -70,7 +78,10 @@ def _read_arcs(phase: SolvedPhase, names: list[str]) -> Arcs:
     grid, controls = phase.grid, [c for c in linear_controls(phase) if c.limit.name in names]
     cells, edges = grid.starts[:-1] + 1, grid.breakpoints
     none = np.zeros(len(cells), dtype=bool)
-    arcs = {c.limit.name: bang_arcs(c.limit.sides[cells], shares_of(c)[cells], edges, none) for c in controls}
+    arcs = {
+        c.limit.name: bang_arcs(c.limit.sides[cells], shares_of(c)[cells], edges, none)
+        for c in controls
+    }
     starts = sorted({start for found in arcs.values() for _, start in found})
 
     limits = {}
@@ -78,14 +89,20 @@ def _read_arcs(phase: SolvedPhase, names: list[str]) -> Arcs:
         steers = [c.limit.name for c in controls if limit.on_states or c.column in limit.columns]
         if not steers:
             continue
-        lower, upper = (np.minimum.reduceat(slack[1:], grid.starts[:-1]) <= _NEARLY for slack in (limit.lower, limit.upper))
+        lower, upper = (
+            np.minimum.reduceat(slack[1:], grid.starts[:-1]) <= _NEARLY
+            for slack in (limit.lower, limit.upper)
+        )
         limits[limit.name] = sides, _ = np.where(lower, LOWER, np.where(upper, UPPER, FREE)), steers
         for _, first, _ in runs_of(sides) if not limit.on_states else ():
             if np.abs(np.searchsorted(edges, starts) - first).min() > 2:
                 starts = sorted([*starts, edges[first]])
 
     bounds = np.append(starts, edges[-1])
-    labels = {name: [[side for side, start in found if start <= time][-1] for time in starts] for name, found in arcs.items()}
+    labels = {
+        name: [[side for side, start in found if start <= time][-1] for time in starts]
+        for name, found in arcs.items()
+    }
     for name, (sides, steers) in limits.items():
         labels[name] = []
         for k in range(len(starts)):
@@ -96,10 +113,16 @@ def _read_arcs(phase: SolvedPhase, names: list[str]) -> Arcs:
             labels[name].append(FREE if decided is None else side)
             if side != FREE and decided is not None:
                 labels[decided][k] = FREE
-    return {name: list(zip(found, starts, strict=True)) for name, found in labels.items() if name in arcs or any(found)}
+    return {
+        name: list(zip(found, starts, strict=True))
+        for name, found in labels.items()
+        if name in arcs or any(found)
+    }
 
 
-def survey(passes: Passes, solved: Solved, meshes: Meshes, cells: int) -> tuple[Solved, Meshes] | None:
+def survey(
+    passes: Passes, solved: Solved, meshes: Meshes, cells: int
+) -> tuple[Solved, Meshes] | None:
     """A solution with piecewise constant controls, and the meshes with the arcs that it shows."""
     trial = dict(meshes)
     for phase in solved.phases:
@@ -107,7 +130,9 @@ def survey(passes: Passes, solved: Solved, meshes: Meshes, cells: int) -> tuple[
         if mesh.allows_jumps and (controls := linear_controls(phase)):
             mesh = mesh.divided(np.ceil(mesh.lengths * cells / mesh.horizon - 1e-9).astype(int))
             labels = {control.limit.name: np.full(len(mesh.counts), FREE) for control in controls}
-            trial[name] = replace(mesh, counts=np.full(len(mesh.counts), _SURVEY_POINTS), arcs=labels)
+            trial[name] = replace(
+                mesh, counts=np.full(len(mesh.counts), _SURVEY_POINTS), arcs=labels
+            )
     copy = passes.discretized(trial)
     restrain(copy, trial, constant=True)
     found = passes.solve(copy, trial, Start(solved), cautious=True)
