@@ -17,7 +17,7 @@ from .report import Report, Step, side_by_side
 
 TOL = 1e-8
 INERTIA = 1.0
-STARTS = 96
+STARTS = 128
 POLISHED = 3  # minima of a case: the coarse mesh can misjudge their order, or invent one
 SAME_COST = 1e-3  # relative
 
@@ -144,7 +144,7 @@ def reproduce(quick: bool, step: Step) -> Report:
     step("point mass, Table 1")
     _point_mass(report, pd.Index(["B1", "D6"], name="case") if quick else TABLE_1.index)
     if quick:
-        _rigid_body(report, pd.Index(["D2"], name="case"), STARTS // 6, step)
+        _rigid_body(report, pd.Index(["D2"], name="case"), STARTS // 8, step)
     else:
         _rigid_body(report, RIGID_BODY.index, STARTS, step)
     return report
