@@ -82,19 +82,19 @@ class _Names:
 
     def __init__(self, model: Any, wrt: Any) -> None:
         self.series = {
-            id(member): series.name
+            id(member): (series.name, node)
             for time in time_sets(model, wrt)
             for series in find_series(
                 model, time, (Var, DerivativeVar, Param, Constraint), list(time)
             )
-            for member in series.members
+            for node, member in enumerate(series.members)
         }
 
     def grouped(self, members: Iterable[Any]) -> dict[str, list[Any]]:
         """A single member keeps its index; `q[1]`, `q[2]`, ... become `q` when they are many."""
         families: dict[str, dict[str, list[Any]]] = {}
-        for member in members:
-            name = self.series.get(id(member)) or member.name
+        placed = [(self.series.get(id(member)) or (member.name, 0), member) for member in members]
+        for (name, _), member in sorted(placed, key=lambda pair: pair[0]):
             family = families.setdefault(re.sub(r"\[.*?\]", "", name), {})
             family.setdefault(name, []).append(member)
         groups = {}
@@ -185,8 +185,8 @@ def _structure(
             FAULT,
             "under-determined",
             controls + constants,
-            "there is no objective, and no equation determines {}. Fix them, or add an equation, "
-            "an initial condition or an objective.",
+            "there is no objective, and no equation determines {}. Fix a value, or add an "
+            "equation, an initial condition or an objective.",
         )
     expected = "as is usual in optimal control"
     return [

@@ -30,6 +30,7 @@ def reactor():
     cstr.overflow = pyo.Constraint(
         fs.time, rule=lambda cstr, t: cstr.outlet.flow_vol[t] == cstr.inlet.flow_vol[t]
     )
+    cstr.volume[:].set_value(1e-3)  # a guess; IDAES's is 1 m^3
     cstr.inlet.flow_vol.fix(5e-5)
     cstr.inlet.temperature.fix(300)
     cstr.inlet.pressure.fix(101325)

@@ -86,7 +86,7 @@ def test_relative_links_lead_somewhere(page):
 
 
 def test_a_failing_example_is_caught_at_its_line(tmp_path):
-    text = "# Title\n```python\na = 0\n```\n```text\nnot code\n```\n- item\n  ```python\n  1 / a\n  ```"
+    text = "# T\n```python\na = 0\n```\n```text\nwords\n```\n- item\n  ```python\n  1 / a\n  ```"
     ran = run_examples(text, tmp_path)
     assert ran.returncode and "line 10" in ran.stderr and "ZeroDivisionError" in ran.stderr
 
