@@ -133,6 +133,7 @@ def _not_evaluable(program: Program, point: Point, names: _Names) -> Iterator[Fi
         where = f"'{first.name}'" + (f" and {len(others)} more of '{name}'" if others else "")
         why = why_not_finite(first.node if first in program.totals else first.expr)
         text = f"in {where}, at the guess, {why}. Start elsewhere, or bound the variables."
+        text = re.sub(r"(?<=[\[,])\d+\.\d{8,}(?=[\],])", lambda time: f"{float(time[0]):.6g}", text)
         yield Finding(FAULT, "cannot be evaluated", (name,), text)
     if rest := tuple(groups)[_MOST_EXPLAINED:]:
         yield Finding(FAULT, "cannot be evaluated", rest, f"also {listing(rest, 12)}.")
