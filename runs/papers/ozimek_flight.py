@@ -55,9 +55,10 @@ class Sail(NamedTuple):
 
     @classmethod
     def of(cls, acceleration: float, coefficients: pd.Series) -> Sail:
-        """From coefficients whose names begin with `alpha` and `delta`."""
-        parts = (coefficients.filter(regex=f"^{name}") for name in ("alpha", "delta"))
-        return cls(acceleration, *(part.to_numpy(dtype=float) for part in parts))
+        """From coefficients with the model's names, `alpha[k]` and `delta[k]`."""
+        orders = range(sum(name.startswith("alpha") for name in coefficients.index))
+        alpha = np.array([coefficients[f"alpha[{k}]"] for k in orders])
+        return cls(acceleration, alpha, np.array([coefficients[f"delta[{k}]"] for k in orders[1:]]))
 
     def _phases(self, t: Any) -> Array:
         return np.multiply.outer(SUN_RATE * t, np.arange(1, len(self.alpha)))
@@ -98,7 +99,7 @@ class Sail(NamedTuple):
         return flown.y[6:, -1].reshape(6, 6)
 
 
-def measures(acceleration: float, solution: Solution) -> dict[str, float]:
+def measures(acceleration: float, solution: Solution) -> dict[str, Any]:
     """The rows of Table 3 that describe an orbit, and the evidence for them.
 
     An error grows up to 3e8 times in a period, so the orbit is flown in quarters.
@@ -110,6 +111,7 @@ def measures(acceleration: float, solution: Solution) -> dict[str, float]:
     pitch, clock = sail.angles(TIMES)
     pitch_rate, clock_rate = np.abs(sail.angle_rates(TIMES)).max(axis=1)
     return {
+        "family": family(flown[:, :3]),
         "elevation": elevation.min(),
         "eigenvalue": abs(solution.transition().eigenvalues[0]),
         "pitch_rate": pitch_rate,
@@ -119,3 +121,19 @@ def measures(acceleration: float, solution: Solution) -> dict[str, float]:
         "incidence": np.degrees(np.arccos(np.cos(pitch) * np.cos(clock))).max(),
         "flight_error": np.abs(flown - states).max(),
     }
+
+
+def family(positions: Array) -> str:
+    """An orbit hovers if it circles the Moon's axis; else it is named for the side it stays on."""
+    x, y, _ = (positions - MOON).T
+    turned = np.unwrap(np.arctan2(y, x))
+    if abs(turned[-1] - turned[0]) > np.pi:
+        return "hover"
+    return "L1" if (x < 0).all() else "L2" if (x > 0).all() else "other"
+
+
+def closure(sail: Sail, state: Array) -> dict[str, float]:
+    """Table 4. SciPy's RK45 is the method of ode45; LSODA, like ode113, is an Adams method here."""
+    ends = [sail.fly(state, [0, PERIOD], method, 1e-12)[-1] for method in ("RK45", "LSODA")]
+    gaps = np.linalg.norm([ends[0] - state, ends[1] - state, ends[0] - ends[1]], axis=1)
+    return dict(zip(("runge_kutta", "adams", "between"), gaps, strict=True))

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _LEAST_DAMPING = 1e-18  # leaves Eq. 20 as it is, and gives redundant equations a solution
 _MOST_DAMPING = 1e8
 _FRACTIONS = (1.0, 0.5, 0.25)
+_SOLVED = Ended.optimal, "solution found"
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -125,7 +126,7 @@ class Newton:
     def _merit(self, values: Array) -> float:
         return float(np.linalg.norm(self.conditions.residuals(values) / self.norms))
 
-    def _step(self, jacobian: Any) -> Step | None:
+    def _step(self, jacobian: Any, most_damping: float) -> Step | None:
         """Eq. 20; shortened, then damped, until the residual falls."""
         conditions, merit = self.conditions, self._merit(self.values)
         scaled = sparse.diags_array(1 / self.norms) @ jacobian
@@ -136,7 +137,7 @@ class Newton:
         room = np.maximum(-self.values / self.norms, np.abs(residuals).max())
         slacks = np.where(satisfied, 4 * room, 0.0)
         damping = self.damping
-        while damping <= _MOST_DAMPING and time.perf_counter() < self.deadline:
+        while damping <= most_damping and time.perf_counter() < self.deadline:
             change = minimum_norm_step(scaled, residuals, slacks + max(damping, _LEAST_DAMPING))
             longest = min(1.0, self.settings.max_step / np.abs(change).max())
             for fraction in longest * np.array(_FRACTIONS):
@@ -154,29 +155,32 @@ class Newton:
         conditions, settings, taken, slow = self.conditions, self.settings, "", 0
         log("iter   residual       step   fraction    damping")
         while True:
-            jacobian, residuals = conditions.jacobian(self.x), conditions.residuals(self.values)
-            worst = np.abs(residuals).max(initial=0.0)
-            log(f"{self.iterations:4d} {worst:10.2e}{taken}")
+            jacobian = conditions.jacobian(self.x)
+            residuals = np.abs(conditions.residuals(self.values))
+            log(f"{self.iterations:4d} {residuals.max(initial=0.0):10.2e}{taken}")
             rounding = np.nan_to_num(_ROUNDING * (abs(jacobian) @ np.abs(self.x)), posinf=0.0)
-            if (np.abs(residuals) <= settings.tol + rounding).all():
-                return Ended.optimal, "solution found"
-            if not (np.isfinite(self.values).all() and np.isfinite(jacobian.data).all()):
-                return ENDINGS[-13]
-            if self.iterations >= settings.max_iter:
-                return ENDINGS[-1]
+            met = (residuals <= settings.tol + rounding).all()
+            # A guess within `tol` still gets a step, or a finer mesh would only echo a coarser one.
+            if met and (self.iterations or (residuals <= rounding).all()):
+                return _SOLVED
             self._rescale(jacobian)
-            step = self._step(jacobian) if slow < 5 else None
+            if not (np.isfinite(self.values).all() and np.isfinite(jacobian.data).all()):
+                return _SOLVED if met else ENDINGS[-13]
+            if self.iterations >= settings.max_iter:
+                return _SOLVED if met else ENDINGS[-1]
+            step = self._step(jacobian, 0.0 if met else _MOST_DAMPING) if slow < 5 else None
             if step is None:
-                return ENDINGS[-4] if time.perf_counter() >= self.deadline else self._stalled()
-            slow = (
-                slow + 1 if self._merit(step.values) > (1 - 1e-6) * self._merit(self.values) else 0
-            )
+                return _SOLVED if met else self._stalled()
+            crawling = self._merit(step.values) > (1 - 1e-6) * self._merit(self.values)
+            slow = slow + 1 if crawling else 0
             self.x, self.values = self.x + step.change, step.values
             self.damping = step.damping / (30 if step.fraction == 1 else 1)
             self.iterations += 1
             taken = f" {np.abs(step.change).max():10.2e} {step.fraction:10.2g} {step.damping:10.1e}"
 
     def _stalled(self) -> tuple[Ended, str]:
+        if time.perf_counter() >= self.deadline:
+            return ENDINGS[-4]
         residuals = np.abs(self.conditions.residuals(self.values))
         if residuals.max() <= self.settings.acceptable_tol:
             return ENDINGS[1]
