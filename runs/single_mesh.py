@@ -49,6 +49,7 @@ class Task:
     deadline: float | None = None  # on the clock of time.perf_counter
     wrt: Any = None
     accuracy: float | None = None  # the solver's tolerance, if it must be tighter than usual
+    barrier: float = 1e-9  # how much of it polishing may leave
     hints: Mapping[str, Any] = field(default_factory=dict)  # IPOPT options for the first attempt
     earlier_sizes: Callable[[Program, Sequence[Layout]], Array] | None = None
 
@@ -150,7 +151,7 @@ def warn_if_underdetermined(solved: Solved) -> None:
 def _polished(program: Program, outcome: Outcome, scaling: Scaling | None, task: Task) -> Outcome:
     if not outcome.solved or not task.backend.polishes or scaling is None:
         return outcome
-    return polish(program, outcome, scaling, 10 * (task.accuracy or 1e-10))
+    return polish(program, outcome, scaling, task.barrier)
 
 
 def _again(program: Program, point: Point, task: Task) -> Outcome | None:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, Reals, Var
+from pyomo.core import Constraint, ConstraintList, Var
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.dae import DerivativeVar
 
@@ -112,27 +112,14 @@ def _free_resting_states(arcs: _Labelled, start: Start) -> None:
                 arcs.members[name][node].bounds = None, None
 
 
-def imposed_copy(
-    passes: Passes, meshes: Meshes, start: Start, reference: Solved, bounded: bool
-) -> Any:
-    """A new copy on the meshes, with their arcs. `reference` solves the model as written.
-
-    Unless `bounded`, singular controls lose their bounds: the objective is so flat in them that
-    even the last of the solver's barrier would bend them.
-    """
+def imposed_copy(passes: Passes, meshes: Meshes, start: Start, reference: Solved) -> Any:
+    """A new copy on the meshes, with their arcs. `reference` solves the model as written."""
     copy = passes.discretized(meshes)
     every = list(_labelled(copy, meshes))
     for arcs in every:
         _impose_limit(arcs, next(p for p in reference.phases if p.layout.time.name == arcs.phase))
     for arcs in every:
         _free_resting_states(arcs, start)
-        for node in (
-            ()
-            if bounded
-            else np.flatnonzero(arcs.labels[arcs.grid.element_of(arcs.grid.times)] == SINGULAR)
-        ):
-            if (member := arcs.members[arcs.name][node]) is not None:
-                member.bounds, member.domain = (None, None), Reals
     restrain(copy, meshes)
     return copy
 

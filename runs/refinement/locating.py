@@ -142,10 +142,8 @@ class _Located(NamedTuple):
     distance: float  # how far the switches may still move, as a share of their phase
 
 
-def _locate(
-    passes: Passes, start: Start, meshes: Meshes, reference: Solved, bounded: bool
-) -> _Located | None:
-    copy = imposed_copy(passes, meshes, start, reference, bounded)
+def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> _Located | None:
+    copy = imposed_copy(passes, meshes, start, reference)
     program = program_of(copy)
     layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
     timed = {phase.layout.time.name: depends_on_time(phase) for phase in reference.phases}
@@ -155,7 +153,7 @@ def _locate(
         for layout, block in zip(layouts, blocks.values(), strict=True)
         if len(meshes[name := layout.time.name].switches)
     }
-    solved = passes.solve(copy, meshes, start, cautious=True, fallbacks=False)
+    solved = passes.solve(copy, meshes, start, cautious=True)
     if not solved.outcome.solved:
         return None
     moved, targets, distance = dict(meshes), {}, 0.0
@@ -181,15 +179,7 @@ def solve_on_arcs(
     If that fails, the arcs are dropped. `reference` is a solution of the model as it was written.
     """
     for _ in range(_MOST_ROUNDS if any(mesh.arcs for mesh in meshes.values()) else 0):
-        # Straight from a survey, a singular control needs its bounds to find its way.
-        fresh = start.solved is not reference and start.warp is None
-        located = _locate(passes, start, meshes, reference, fresh)
-        if (
-            located is None
-            and not fresh
-            and any(mesh.spare_points.any() for mesh in meshes.values())
-        ):
-            located = _locate(passes, start, meshes, reference, True)
+        located = _locate(passes, start, meshes, reference)
         if located is None:
             break
         start, meshes = located.start, located.meshes

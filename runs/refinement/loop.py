@@ -14,7 +14,7 @@ from pyomo.dae import ContinuousSet
 from ...discretizations.errors import AccuracyWarning, ModelError, listing, warn
 from ...discretizations.grid import is_discretized
 from ...discretizations.transformations import scheme_named
-from ..analysis.arcs import junctions
+from ..analysis.arcs import junctions, linear_controls
 from ..analysis.layout import time_sets
 from ..analysis.results import Solved, solution_of
 from ..analysis.solution import Solution
@@ -264,6 +264,16 @@ class _Refinement:
         unique = not solved.is_feasibility_problem or solved.spare_freedom() <= 0
         growth = 1.0  # of the error over the whole phase, against the worst local one
         self.note(current, current.worst)
+        jumping = [p.layout.time.name for p in solved.phases if linear_controls(p)]
+        if stuck := [name for name in jumping if not current.meshes[name].allows_jumps]:
+            if self.goal.scheme is None:
+                radau = {name: replace(current.meshes[name], recipe=("radau",)) for name in stuck}
+                current = self.next(current, current.meshes | radau)
+                self.note(current, current.worst)
+            else:
+                self.passes.notes.append(
+                    "Under this scheme a control cannot jump. Radau and Gauss find switches exactly."
+                )
         while True:
             if self.needs_other_arcs(current):
                 current = self.on_other_arcs(current)

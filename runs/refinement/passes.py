@@ -22,6 +22,9 @@ from ..single_mesh import Task, solve_on_mesh
 from ..solver.program import Point, Program
 from .mesh import Mesh
 
+# The objective is so flat in a singular control that any more of the barrier would bend it.
+_SINGULAR_BARRIER = 1e-16
+
 
 def _warm(barrier: float) -> dict[str, Any]:
     """IPOPT options that stay near the guess, with multipliers of one for the limits it is on."""
@@ -127,7 +130,6 @@ class Passes:
         meshes: Meshes,
         start: Start | None,
         cautious: bool = False,
-        fallbacks: bool = True,
     ) -> Solved:
         """Solve a copy, from `start` or else from the user's guess.
 
@@ -138,12 +140,13 @@ class Passes:
             _check_ownership(copy, program, layouts)
             return (self.guess.apply if start is None else start.values)(program, layouts, point)
 
+        singular = any(mesh.spare_points.any() for mesh in meshes.values())
         task = replace(
             self.task,
             wrt=[copy.find_component(name) for name in meshes],
             hints={} if start is None else _warm(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
-            fallbacks=self.task.fallbacks and fallbacks,
+            barrier=_SINGULAR_BARRIER if singular else 10 * self.accuracy,
             earlier_sizes=start and start.sizes,
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)
