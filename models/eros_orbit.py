@@ -55,7 +55,9 @@ def build(
         guess = Theory(body.scaled(0), warn=False).propagate(mean, period * shares)
 
     m = pyo.ConcreteModel("periodic orbit about an asteroid")
-    m.tau = ContinuousSet(initialize=(0, 0.5, 1))
+    # On a mesh too coarse to follow the body's rotation, the solver leaves for another orbit.
+    pieces = 2 * (rotations + revolutions)
+    m.tau = ContinuousSet(initialize=[k / pieces for k in range(pieces + 1)])
     m.period = pyo.Var(initialize=period, bounds=(period / 2, 2 * period))
     physical_time(m.tau, start=0, end=m.period)
     path = CubicSpline(shares, guess)
