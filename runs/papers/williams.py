@@ -45,6 +45,7 @@ PROBLEMS = {
     ),
 }
 PARAMETERS = (-0.9, -0.5, 0.0, 0.5, 1.0)
+MOST_ITERATIONS = 100
 FORMS = ("differential", "integral")
 NAMED = {"legendre": 0.0, "chebyshev": -0.5}
 CASE = ["problem", "form", "nodes", "alpha", "beta"]
@@ -137,7 +138,14 @@ def reproduce(quick: bool, step: Step) -> Report:
     ]
     step(f"{len(cases)} cases over alpha, beta and the number of nodes")
     study = lobatto.sweep(
-        jacobi, cases, measure=measure, workers=1 if quick else None, progress=False
+        jacobi,
+        cases,
+        measure=measure,
+        workers=1 if quick else None,
+        progress=False,
+        # One attempt each, so that the iterations compare and a hopeless case ends soon.
+        fallbacks=False,
+        options={"max_iter": MOST_ITERATIONS},
     )
     summary = report.tables["summary"] = _summary(study)
     report.tables["study"] = study.set_index(CASE)[["success", "objective", *MEASURES, "message"]]
