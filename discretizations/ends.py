@@ -57,7 +57,16 @@ def _independent(given: Sequence[set[int]], further: Sequence[set[int]]) -> Iter
             yield spare is not None
         while spare is not None:
             row = owner[spare] = reached_from[spare]
-            spare, own[row] = own.get(row), spare
+            released, own[row] = own.get(row), spare
+            spare = released
+
+
+def _in_force(row: Any) -> bool:
+    """Whether a row exists, and it and every Block around it are active."""
+    owner = row
+    while owner is not None and owner.active:
+        owner = owner.parent_block()
+    return row is not None and owner is None
 
 
 class _End:
@@ -75,8 +84,7 @@ class _End:
         skipped = [
             series
             for series in self.rows
-            if series.members[0] is None and series.members[1] is not None
-            if series.members[1].active and series.component.parent_block().active
+            if series.members[0] is None and _in_force(series.members[1])
         ]
         if not skipped:
             return
@@ -131,7 +139,7 @@ class _End:
         for component in self.model.component_objects(Constraint, active=True):
             if not runs_along(component, self.time) and not is_collocation(component):
                 rows += component.values()
-        return [row for row in rows if row is not None and row.active and row.equality]
+        return [row for row in rows if _in_force(row) and row.equality]
 
     def _copy(self, series: Series) -> None:
         component = series.component

@@ -38,7 +38,7 @@ def _check_grid(model: Any, time: Any, grid: Grid) -> None:
 def _check_freedom(model: Any, time: Any, grid: Grid) -> None:
     """The differential form has one equation too many a state and element."""
     planned = list(planned_rows(model, time, grid))
-    free, equations = set(), sum(count for _, count in planned)
+    free, equations = set[int](), sum(count for _, count in planned)
     for derivative, _ in planned:
         every = (*derivative.values(), *derivative.get_state_var().values())
         free.update(id(member) for member in every if not member.fixed)

@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from pyomo.core import Block, Constraint, Var
+from pyomo.core import Block, Constraint, Expression, Param, Piecewise, Var
+from pyomo.dae import DerivativeVar, Integral
 from pyomo.gdp import Disjunct, Disjunction
 
 from . import pyomo_internals as internals
@@ -20,6 +21,8 @@ from .inheritance import History, inherit
 from .loops import POINT_BY_POINT, loops_and_sums
 from .rebuilding import Rebuilder
 from .series import find_series, time_position
+
+_EXPANDABLE = (Var, DerivativeVar, Param, Constraint, Expression, Integral, Block, Piecewise)
 
 
 def _is_disjunctive(component: Any) -> bool:
@@ -37,7 +40,15 @@ def _refuse_what_cannot_expand(model: Any, time: Any) -> None:
                 f"'{component.name}' is disjunctive and indexed by '{time.name}', so it would "
                 "be missing at the new points. Add Disjuncts after discretizing."
             )
-        if component.ctype is Block and internals.rule_of(component) is None:
+        if component.ctype not in _EXPANDABLE:
+            raise ModelError(
+                f"{component.ctype.__name__} '{component.name}' is indexed by '{time.name}', and "
+                "Pyomo cannot extend one to new points. Declare it after discretizing."
+            )
+        rebuilds = isinstance(component, Piecewise) or hasattr(
+            component, "update_after_discretization"
+        )
+        if component.ctype is Block and internals.rule_of(component) is None and not rebuilds:
             if any(child.component_map() for child in component.values()):
                 raise ModelError(
                     f"Block '{component.name}' is indexed by '{time.name}' but was filled "

@@ -188,7 +188,7 @@ class DeferredRow(ConstraintData):
 
     def __getstate__(self) -> list[Any]:
         """A clone or a pickle stays deferred, and so does the original."""
-        self._expr = None
+        setattr(self, "_expr", None)  # noqa: B010  # a slot of the base class, unknown to mypy
         try:
             return super().__getstate__()
         finally:
@@ -200,7 +200,7 @@ class DeferredRow(ConstraintData):
 
     def set_value(self, expr: Any) -> None:
         """Set the expression, and stop being deferred."""
-        self.__class__ = ConstraintData  # type: ignore[assignment]
+        self.__class__ = ConstraintData
         self.set_value(expr)
 
 

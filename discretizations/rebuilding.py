@@ -16,6 +16,7 @@ from .grid import is_discretized
 from .series import find_series, runs_along, split_index, time_position
 from .walking import nodes_outside_integrals, variables_outside_integrals
 
+_SAMPLE = 8  # at each end of a long series, so that few rules are called twice
 _REBUILT = (
     "{names}: depends on which points '{time}' holds (a sum over it, or prev or next), and was "
     "rebuilt on the new points. Its meaning changes with the mesh; prefer an Integral or a "
@@ -69,7 +70,7 @@ class Rebuilder:
 
     def __init__(self, model: Any, time: Any) -> None:
         self.time = time
-        self.candidates: list[Any] = []
+        self.groups: list[tuple[list[Any], list[Any]]] = []  # a sample, and those it stands for
         self.absent: list[tuple[Any, Any]] = []  # skipped or deleted, and to stay so
         self.edited: list[str] = []
         self.settled: set[int] = set()  # members that are what their rule gives on the new points
@@ -81,7 +82,7 @@ class Rebuilder:
                 continue
             position = time_position(component, time)
             if position is None:
-                self.candidates += filter(self._may_change, component.values())
+                self.groups += [([m], []) for m in component.values() if self._may_change(m)]
             else:
                 missing = (i for i in component.index_set() if i not in component)
                 self.absent += [
@@ -93,7 +94,13 @@ class Rebuilder:
                 _has_own_rule(series.component)
                 and time_position(series.component, time) is not None
             ):
-                self.candidates += filter(self._may_change, present)
+                sample = (
+                    present
+                    if len(present) <= 2 * _SAMPLE
+                    else present[:_SAMPLE] + present[-_SAMPLE:]
+                )
+                rest = present[_SAMPLE:-_SAMPLE]
+                self.groups.append((list(filter(self._may_change, sample)), rest))
                 if len(present) > 1 and all(map(self._is_edited, present)):
                     self.edited.append(series.name)
 
@@ -109,21 +116,27 @@ class Rebuilder:
             return False
         return compare_expressions(first, _from_rule(member))  # else the rule is random
 
+    def _update(self, member: Any) -> bool:
+        """Give a member what its rule says now. True if that changes it."""
+        again = _from_rule(member)
+        changed = again is not None and not compare_expressions(again, member.expr)
+        if again is None or (changed and _lacks_data(again)):
+            return False
+        if changed:
+            self.replaced.append((member, member.expr))
+            member.set_value(again)
+        self.settled.add(id(member))
+        return changed
+
     def rebuild(self) -> Iterator[tuple[str, str]]:
         """Bring members up to date. Yields a message's template and a name for each finding."""
         for component, index in self.absent:
             internals.members(component).pop(index, None)
-        for member in self.candidates:
-            again = _from_rule(member)
-            if again is None:
-                continue
-            if not compare_expressions(again, member.expr):
-                if _lacks_data(again):
-                    continue
-                self.replaced.append((member, member.expr))
-                member.set_value(again)
-                yield _REBUILT, member.parent_component().name
-            self.settled.add(id(member))
+        for sample, rest in self.groups:
+            if sum(map(self._update, sample)):
+                for member in rest:
+                    self._update(member)
+                yield _REBUILT, sample[0].parent_component().name
         yield from ((_EDITED, name) for name in self.edited)
 
     def undo(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block
 from pyomo.core.base.component_namer import index_repr, name_repr
+from pyomo.core.base.set import UnknownSetDimen
 from pyomo.dae import ContinuousSet
 
 from .errors import ModelError
@@ -41,7 +42,7 @@ def time_position(component: Any, time: Any) -> int | None:
     factors = _factors(component)
     for count, factor in enumerate(factors):
         if any(part is time for part in factor.subsets(expand_all_set_operators=True)):
-            dimensions = [earlier.dimen for earlier in factors[:count]]
+            dimensions = [s.dimen if s.dimen is not UnknownSetDimen else 1 for s in factors[:count]]
             if not all(isinstance(dimension, int) for dimension in dimensions):
                 raise ModelError(
                     f"'{component.name}' has a Set of no fixed dimension before '{time.name}' "

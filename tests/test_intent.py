@@ -253,6 +253,15 @@ def test_a_point_added_late_does_not_hide_what_was_done_everywhere():
     assert all(m.u[t].fixed and t in m.ode for t in m.t)
 
 
+def test_a_rule_with_prev_is_rebuilt_at_every_old_point():
+    m = plant(range(30))
+    m.gap = pyo.Expression(m.t, rule=lambda m, t: (t - m.t.prev(t) if t else 0.5) * m.k * m.u[t])
+    with pytest.warns(lobatto.ModelWarning, match="'gap'.*rebuilt"):
+        discretized(m, "radau", nfe=58, ncp=1)
+    m.u.set_values(dict.fromkeys(m.t, 1))
+    assert {gap() for gap in m.gap.values()} == {1}
+
+
 def test_a_deleted_member_stays_deleted():
     m = plant(MEASURED)
     del m.ode[0.5]

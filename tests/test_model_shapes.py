@@ -253,6 +253,21 @@ def test_an_integral_constraint(scheme, options):
     assert solved(m, scheme, **options).objective == pytest.approx(12, abs=1e-8)
 
 
+def test_a_piecewise_linear_cost_indexed_by_time():
+    """With x' = u from 0 to 1, the least integral of |u| is 1."""
+    m = horizon()
+    m.x, m.u, m.size = pyo.Var(m.t), pyo.Var(m.t, bounds=(-5, 5)), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    m.above = pyo.Piecewise(
+        m.t, m.size, m.u, pw_pts=[-5, 0, 5], f_rule=lambda m, t, u: abs(u), pw_constr_type="LB"
+    )
+    m.x[0].fix(0)
+    m.x[1].fix(1)
+    minimize_integral(m, lambda m, t: m.size[t])
+    assert solved(m, "radau", nfe=3).objective == pytest.approx(1, abs=1e-7)
+
+
 def test_an_integral_declared_after_discretizing():
     m = discretized(regulator(), "gauss_lobatto")
     m.late = Integral(m.t, wrt=m.t, rule=lambda m, t: 2 * (m.x[t] ** 2 + m.u[t] ** 2))

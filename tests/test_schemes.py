@@ -15,7 +15,7 @@ from support import discretized, regulator, solved
 
 
 def indirect_low_thrust():
-    """Pontryagin's conditions for the transfer, by shooting from the costates of a circular orbit."""
+    """Pontryagin's conditions, by shooting from the costates of a circular orbit."""
 
     def rates(_, z):
         r, _, vr, vt, lr, lvr, lvt = z
@@ -112,7 +112,7 @@ def test_observed_order_of_the_differential_form(ncp):
 
 
 def elements(degree):
-    """On long elements: each one's length, states and rates at the nodes, and state at its centre."""
+    """For long elements: the length, states and rates at the nodes, and state at the centre."""
     solution = solved(spiral(3), "gauss_lobatto", mesh=[0, 1, 3], degree=degree)
     for k, (start, end) in enumerate([(0, 1), (1, 3)]):
         x = solution.states.to_numpy()[k * (degree - 1) :][:degree]

@@ -55,6 +55,16 @@ def test_an_equation_that_another_replaces_is_left_out():
     assert 0 not in m.algebra
 
 
+def test_equations_in_a_deactivated_block_do_not_count():
+    m = skipping()
+    m.spare = pyo.Block()
+    m.spare.inner = inner = pyo.Block()
+    inner.whole = pyo.Constraint(m.t, rule=lambda _, t: m.dx[t] == 0)
+    inner.forced = pyo.Constraint(m.t, rule=lambda _, t: m.u[t] == t if t else SKIP)
+    m.spare.deactivate()
+    assert solved(m, "gauss_lobatto").objective == pytest.approx(math.tanh(1), abs=1e-9)
+
+
 def test_an_equation_written_in_two_pieces():
     m = regulator(ode=lambda m, t: m.dx[t] == m.u[t] if 0 < t <= 0.5 else SKIP)
     m.later = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == m.dx[t] if t > 0.5 else SKIP)

@@ -8,6 +8,7 @@ import lobatto
 import pyomo.environ as pyo
 import pytest
 from lobatto.runs.solver.scaled import ScaledProblem
+from pyomo import kernel
 from pyomo.dae import Integral
 from pyomo.environ import units
 from pyomo.gdp import Disjunction
@@ -345,6 +346,14 @@ def test_infeasible_unbounded_and_undefined_problems():
     assert m.x.value == -1
 
 
+def test_an_undefined_long_sum_is_named_after_its_constraint():
+    m = parabola(initialize=-1)
+    m.limits = pyo.Constraint(
+        [1, 0], rule=lambda m, i: sum(pyo.log(i * k + m.x) for k in range(2, 40)) <= 1
+    )
+    assert solve(m).solver.message.startswith("'limits[0]' or")
+
+
 def test_a_range_that_is_empty():
     m = parabola()
     m.p = pyo.Param(initialize=2, mutable=True)
@@ -357,14 +366,14 @@ def test_scaling_factors_change_the_path_and_not_the_answer():
     def build(scaled):
         m = pyo.ConcreteModel()
         m.x = pyo.Var(bounds=(0, 2e-9))
-        m.y = pyo.Var()
+        m.y, m.one = pyo.Var(), pyo.Param(initialize=1, mutable=True)
         m.link = pyo.Constraint(expr=1e-12 * m.y == 1e-3 * m.x)
         m.objective = pyo.Objective(expr=1e-12 * (m.y - 3) ** 2)
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         m.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         if scaled:
-            m.scaling_factor.update([(m.x, 1e9), (m.link, 1e12), (m.objective, 1e12)])
+            m.scaling_factor.update([(m.x, 1e9), (m.link, 1e12 * m.one), (m.objective, 1e12)])
         solve(m, options={"nlp_scaling_method": "user-scaling"})
         return m
 
@@ -418,6 +427,11 @@ def _logic(m):
     m.logic = pyo.LogicalConstraint(expr=m.b)
 
 
+def _boolean_condition(m):
+    m.b = pyo.BooleanVar()
+    m.limit = pyo.Constraint(expr=pyo.Expr_if(m.b, m.x, 0) <= 1)
+
+
 def _sos(m):
     m.y = pyo.Var([1, 2])
     m.sos = pyo.SOSConstraint(var=m.y, sos=1)
@@ -457,6 +471,8 @@ def _variable_limit(m):
         (_disjunction, "'either"),
         (_logic, "'logic'"),
         (_sos, "'sos'"),
+        (_boolean_condition, "'limit' uses 'b'"),
+        (lambda m: (m.x.fix(2), m.x.setub(1)), "'x'.*fixed outside"),
         (_no_value, "'p'.*without a value"),
         (_no_value_in_a_bound, "'x'.*bound"),
         (_empty_expression, "'limit'.*'e'"),
@@ -482,8 +498,9 @@ def test_a_model_that_is_not_discretized_or_not_concrete():
     m.objective.expr = m.x[1] ** 2
     with pytest.raises(lobatto.ModelError, match="'dx' has no discretization"):
         solve(m)
-    with pytest.raises(lobatto.ModelError, match="ConcreteModel"):
-        solve(pyo.AbstractModel())
+    for wrong in (pyo.AbstractModel(), kernel.block(), "model.nl"):
+        with pytest.raises(lobatto.ModelError, match="ConcreteModel"):
+            solve(wrong)
 
 
 @pytest.mark.parametrize("scheme", ["LAGRANGE-RADAU", "LAGRANGE-LEGENDRE"])

@@ -151,6 +151,7 @@ def _edited_integral(m):
         _dict_param,
         _dict_in_a_rule,
         _dict_bounds,
+        lambda m: m.add_component("bad", pyo.Set(m.t)),
         _edited_integral,
     ],
 )

@@ -62,19 +62,21 @@ class _Collector:
         self.lines = 0
         self.shapes: dict[Shape, tuple[Leaves, list[int]]] = {}
         self.totals: dict[int, Total] = {}
-        self.waiting: deque[tuple[Total, list[Any], str]] = deque()
+        self.waiting: deque[tuple[Total, list[Any]]] = deque()
         self.named: list[Any] = []
         self.collocation: list[tuple[Array, Any, list[Any]]] = []
 
     def add(self, expressions: list[Any], timed: bool, name: Callable[[int], str]) -> Array:
         """Lines for the expressions. Sums in `timed` ones, which repeat anyway, stay whole."""
-        first, owner = self.lines, ""
+        first = line = self.lines
         self.lines += len(expressions)
 
         def lift(node: Any, inline: bool) -> Total | None:
             if isinstance(node, SumExpression) and (inline or not node.is_potentially_variable()):
                 return None
-            return self.totals.get(id(node)) or self._lifted(node, timed, owner)
+            return self.totals.get(id(node)) or self._lifted(
+                node, timed, lambda: name(line - first)
+            )
 
         recent: list[tuple[Any, Leaves, list[int]]] = []
         for line, expression in enumerate(expressions, first):
@@ -83,7 +85,6 @@ class _Collector:
                     lines.append(line)
                     break
             else:
-                owner = owner or name(line - first)
                 try:
                     shape, found = describe(expression, lift)
                 except UnsupportedExpression as what:
@@ -100,9 +101,9 @@ class _Collector:
                     recent = [(match, leaves, lines), *recent[: _MATCHERS_TRIED - 1]]
         return np.arange(first, self.lines)
 
-    def _lifted(self, node: Any, timed: bool, owner: str) -> Total | None:
+    def _lifted(self, node: Any, timed: bool, owner: Callable[[], str]) -> Total | None:
         if isinstance(node, SumExpression) and not timed and node.nargs() > LONGEST_INLINE_SUM:
-            total, parts = Total(node, None, np.ones(node.nargs())), list(node.args)
+            total, parts = Total(node, None, np.ones(node.nargs()), owner()), list(node.args)
         elif node.is_named_expression_type() and isinstance(node.parent_component(), Integral):
             _check_integral(node)
             inline = _was_replaced(node) or sets_of(node.parent_component())
@@ -111,18 +112,18 @@ class _Collector:
                 return None
             self.named += node, node.expr
             time = node.parent_component().get_continuousset()
-            total, parts, owner = Total(node, time, terms.weights), terms.integrands, node.name
+            total, parts = Total(node, time, terms.weights, node.name), terms.integrands
         else:
             return None
         self.totals[id(node)] = total
-        self.waiting.append((total, parts, owner))
+        self.waiting.append((total, parts))
         return total
 
     def add_totals(self) -> None:
         """Lines for the terms of everything lifted so far, and of what they lift in turn."""
         while self.waiting:
-            total, parts, owner = self.waiting.popleft()
-            total.lines = self.add(parts, total.time is not None, lambda _: owner)  # noqa: B023
+            total, parts = self.waiting.popleft()
+            total.lines = self.add(parts, total.time is not None, lambda _: total.name)  # noqa: B023
 
     def add_deferred(self, rows: Rows) -> tuple[list[Any], Array]:
         """Lines for discretization equations, straight from the arrays of their grid."""

@@ -29,7 +29,7 @@ DEFAULTS = {
     "sb": "yes",
     "honor_original_bounds": "yes",
 }
-# Here MUMPS would order by METIS, which is slower than QAMD on banded systems with a few dense rows.
+# Here MUMPS would order by METIS, which is slower than QAMD on nearly banded systems.
 _FOR_LARGE_PROBLEMS = {"mumps_pivot_order": 6}
 _NEAR = 1e-9
 FROM_LAST_SOLUTION = {
@@ -199,7 +199,7 @@ def run_ipopt(
         float(values[-1]),
         iterate.iterations,
         seconds,
-        tuple(multipliers),
+        (multipliers[0], multipliers[1]),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes as c
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -62,9 +63,15 @@ def library() -> Any:
 
 def version() -> tuple[int, ...]:
     """Major, minor and release numbers."""
-    parts = [_INT(), _INT(), _INT()]
-    library().GetIpoptVersion(*map(c.byref, parts))
-    return tuple(part.value for part in parts)
+    import casadi
+
+    if hasattr(library(), "GetIpoptVersion"):
+        parts = [_INT(), _INT(), _INT()]
+        library().GetIpoptVersion(*map(c.byref, parts))
+        return tuple(part.value for part in parts)
+    header = Path(casadi.__file__).parent / "include" / "coin-or" / "IpoptConfig.h"
+    numbers = re.findall(r"#define IPOPT_VERSION_\w+ (\d+)", header.read_text())
+    return tuple(map(int, numbers))
 
 
 class Problem(Protocol):
@@ -122,7 +129,7 @@ def _readings(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, (bool, np.bool_)):
         return [("Str", b"yes" if given else b"no")]
     if isinstance(given, Real):
-        whole = (isinstance(given, Integral) or float(given).is_integer()) and abs(given) < 2**31
+        whole = float(given).is_integer() and abs(float(given)) < 2**31
         return [("Num", float(given)), *([("Int", int(float(given)))] if whole else [])]
     try:
         return [*_readings(float(given)), ("Str", str(given).encode())]

@@ -95,7 +95,7 @@ def _nonlinear_steps(shape: Shape, body: list[int]) -> tuple[set[int], set[int]]
     for step in shape:
         varies = step.operation in ("variable", "parameter")
         constant.append(not varies and all(constant[j] for j in step.operands))
-    reached, nonlinear = set(body), set()
+    reached, nonlinear = set(body), set[int]()
     for k in reversed(range(len(shape))):
         operation, _, operands, _ = shape[k]
         if k in reached:
@@ -199,9 +199,9 @@ class Mapped:
         self.buffer, self.run = self.function.buffer()
         for k, array in enumerate(inputs):
             if array.size:
-                self.buffer.set_arg(k, memoryview(array.reshape(-1)))
+                self.buffer.set_arg(k, array.reshape(-1).data)
         if output.size:
-            self.buffer.set_res(0, memoryview(output.reshape(-1)))
+            self.buffer.set_res(0, output.reshape(-1).data)
 
 
 def evaluate(function: Any, *inputs: Array) -> Array:

@@ -122,7 +122,7 @@ def _attach_solution(
     solution.status = SolutionStatus.optimal if outcome.solved else SolutionStatus.stoppedByLimit
     entries: dict[int, dict[str, float]] = {}
     values = [{"Value": number} for number in outcome.point.x.tolist()]
-    objective = program.structure.objective
+    objective: Any = program.structure.objective
     for table, members, contents in (
         (solution.variable, program.pyomo_variables, values),
         (solution.constraint, program.constraints, [{} for _ in program.constraints]),

@@ -29,12 +29,8 @@ class Total:
     node: Any
     time: Any  # the ContinuousSet, if this is an Integral with one line a node
     weights: Array
+    name: str  # of the Integral, or of the component that holds the sum
     lines: Array = field(init=False)
-
-    @property
-    def name(self) -> str:
-        """For messages."""
-        return "a long sum" if self.time is None else self.node.name
 
 
 def _ids(objects: Sequence[Any]) -> Array:
@@ -161,7 +157,7 @@ class Program:
             return self.totals[row - len(self.constraints)].name
         return str(self.structure.objective)
 
-    def _domain_limits(self, fixed: Array) -> tuple[Any, Any]:
+    def _domain_limits(self, fixed: Array) -> tuple[Array, ...]:
         domains = list(map(internals.domain_of, self.pyomo_variables))
         uniform = same_objects(domains[1:], domains[:-1])
         ids = _ids(domains[:1] if uniform else domains)
@@ -214,6 +210,9 @@ class Program:
         lower = np.fmax(np.fmax(self._bounds(internals.lower_of), least), -np.inf)
         upper = np.fmin(np.fmin(self._bounds(internals.upper_of), most), np.inf)
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
+        slack = 1e-8 * np.maximum(1.0, np.abs(x))
+        with np.errstate(invalid="ignore"):
+            outside = (x + slack < lower) | (x - slack > upper)
         for things, wrong, problem in (
             (variables, fixed & ~np.isfinite(x), "fixed without a finite value. Pass one to fix()"),
             (
@@ -221,6 +220,7 @@ class Program:
                 ~fixed & (lower > upper),
                 "the lower bound is above the upper. Correct one",
             ),
+            (variables, fixed & outside, "fixed outside the bounds. Change the value or the bound"),
             (self.parameters, np.isnan(p), "used but without a value. Set one"),
         ):
             if wrong.any():
@@ -254,7 +254,7 @@ class Program:
             x[-count:] = np.nan_to_num(x[-count:], posinf=0, neginf=0)
             change = self.rows.values(x, p)[-count - 1 : -1]
             x[-count:] += change
-            if (np.abs(change) <= 1e-14 * np.abs(x[-count:])).all():
+            if not (np.abs(change) > 1e-14 * np.abs(x[-count:])).any():
                 break
         return x
 

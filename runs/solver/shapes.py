@@ -150,7 +150,7 @@ def describe(expression: Any, lift: Callable[[Any, bool], Any]) -> tuple[Shape, 
                     continue
                 leaves.variables.append(stand_in)
                 step = Node("variable", None, ())
-            elif node.is_variable_type():
+            elif node.is_variable_type() and node.is_numeric_type():
                 leaves.variables.append(node)
                 step = Node("variable", node.__class__, ())
             elif node.is_parameter_type() or node.is_constant():

@@ -6,6 +6,7 @@ from operator import is_
 from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar, Integral
 
@@ -58,7 +59,7 @@ class Structure:
     """Which expressions make up the problem now."""
 
     def __init__(self, model: Any) -> None:
-        if not hasattr(model, "block_data_objects") or not model.is_constructed():
+        if not isinstance(model, (Block, BlockData)) or not model.is_constructed():
             raise ModelError(
                 f"Expected a ConcreteModel or a constructed Block, got {type(model).__name__}."
             )

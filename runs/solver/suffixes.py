@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
 
 from ...discretizations.errors import ModelError
 from ...discretizations.polynomials import Array
@@ -25,7 +26,7 @@ def _exported(program: Program, name: str) -> tuple[Array, Array]:
         if suffix.local_name != name or not suffix.export_enabled() or not len(suffix):
             continue
         pairs = [
-            (key, number)
+            (key, value(number))
             for key, number in suffix.items()
             if key is not None and number is not None
         ]
