@@ -226,7 +226,7 @@ def _examine(model: Any, guess: Guess, wrt: Any) -> Iterator[Finding]:
         EXPECTED,
         "no starting value",
         [program.pyomo_variables[k] for k in np.flatnonzero(unset)],
-        "{}. lobatto.solve starts them from boundary values, or else at or near 0.",
+        "{}. lobatto.solve supplies one from the boundary values or the bounds.",
     )
     yield from _not_evaluable(program, point, names)
     yield from _contradictions(program, point, names)

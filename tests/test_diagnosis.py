@@ -7,10 +7,18 @@ import pyomo.environ as pyo
 import pytest
 from lobatto.models import low_thrust
 from lobatto.models.classics import delta_iii, goddard
+from lobatto.runs.analysis import determinacy
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from support import discretized, regulator
 
 MESHES = [None, "radau", "gauss", "gauss_lobatto"]
+
+
+@pytest.fixture(autouse=True, params=["idaes", "scipy"])
+def partition(request, monkeypatch):
+    """Large models take another path, which must give the same findings."""
+    if request.param == "scipy":
+        monkeypatch.setattr(determinacy, "MOST_FOR_IDAES", 0)
 
 
 def diagnosed(model, scheme=None, **keywords):

@@ -1,7 +1,7 @@
 """Which variables the equations leave free, and which equations are too many.
 
-IDAES gives the Dulmage-Mendelsohn partition. Its under-determined part holds everything that a
-control affects, so a matching within it then picks out the few variables that are the choices.
+The under-determined part of the Dulmage-Mendelsohn partition holds everything that a control
+affects, so a matching within it then picks out the few variables that are the choices.
 """
 
 from __future__ import annotations
@@ -12,16 +12,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import (
+    breadth_first_order,
+    maximum_bipartite_matching,
+    min_weight_full_bipartite_matching,
+)
 
 from ...discretizations.polynomials import Array
 from ..solver.program import Point, Program
 from .layout import Layout
 
+# IDAES's time grows as the square of the mesh, so a larger model is partitioned with SciPy.
+MOST_FOR_IDAES = 2000
+_STEPS = 4096  # within one rank
 # How readily a variable is taken for a free choice, and not for the result of an equation.
 _STATE, _RATE, _DEFINED, _ALGEBRAIC, _BOUNDED, _UNUSED_RATE, _WEIGHTLESS, _STATIC, _START = range(
     1, 10
 )
+
+
+class _Parts(NamedTuple):
+    """Variables and rows of the under-determined part, and of the over-determined one."""
+
+    loose: Array
+    loose_rows: Array
+    tight: Array
+    tight_rows: Array
 
 
 class Determinacy(NamedTuple):
@@ -61,45 +77,89 @@ def _ranks(program: Program, layouts: Sequence[Layout], point: Point) -> Array:
     return ranks
 
 
+def _parts_by_idaes(model: Any, program: Program) -> _Parts:
+    from idaes.core.util import DiagnosticsToolbox
+
+    blocks = DiagnosticsToolbox(model).get_dulmage_mendelsohn_partition()
+    loose, loose_rows, tight, tight_rows = (
+        numbering.find(list(chain.from_iterable(part)))
+        for numbering, part in zip(
+            (program.variables, program.row_numbers) * 2, blocks, strict=True
+        )
+    )
+    # Rows reach an Integral's variables through its Total, which is matched like any other.
+    totals = np.arange(len(program.totals))
+    return _Parts(
+        np.append(loose[loose >= 0], len(program.pyomo_variables) + totals),
+        np.append(loose_rows[loose_rows >= 0], len(program.constraints) + totals),
+        tight[tight >= 0],
+        tight_rows[tight_rows >= 0],
+    )
+
+
+def _reached(graph: Any, partners: Array) -> tuple[Array, Array]:
+    """The columns and rows on alternating paths from the unmatched columns."""
+    count, edges = graph.shape[1], graph.tocoo()
+    unmatched = np.setdiff1d(np.arange(count), partners)
+    tails = np.append(edges.col, np.full(len(unmatched), count))  # `count` is a common source
+    heads = np.append(np.where(partners < 0, count, partners)[edges.row], unmatched)
+    steps = csr_array((np.ones(len(tails)), (tails, heads)), shape=(count + 1, count + 1))
+    columns = np.sort(breadth_first_order(steps, count, return_predecessors=False)[1:])
+    return columns, np.flatnonzero(np.isin(partners, columns))
+
+
+def _parts_by_scipy(program: Program, point: Point) -> _Parts:
+    rows, columns = np.flatnonzero(point.equalities), np.flatnonzero(~point.fixed)
+    graph = program.rows.incidence[rows][:, columns]
+    of_rows = maximum_bipartite_matching(graph, perm_type="column")
+    of_columns = np.full(len(columns), -1)
+    of_columns[of_rows[of_rows >= 0]] = np.flatnonzero(of_rows >= 0)
+    loose, loose_rows = _reached(graph, of_rows)
+    tight_rows, tight = _reached(graph.T, of_columns)
+    return _Parts(columns[loose], rows[loose_rows], columns[tight], rows[tight_rows])
+
+
+def _unmatched(
+    program: Program, layouts: Sequence[Layout], ranks: Array, rows: Array, columns: Array
+) -> Array:
+    """The columns left over when the rows take those of least rank."""
+    if not len(rows):
+        return columns
+    edges = program.rows.incidence[rows][:, columns].tocoo()
+    # States come from integration: to solve a path equation for one is to differentiate it.
+    # Still, that is better than to use up a parameter or an initial state.
+    on_path = _path_rows(program, layouts)[rows[edges.row]]
+    backward = on_path & (ranks[columns[edges.col]].astype(int) == _STATE)
+    costs = ranks[columns[edges.col]]
+    costs = np.where(costs >= _STATIC, 1000 * costs, costs + 2 * _START * backward)
+    whole = np.rint(_STEPS * costs)  # the matching can stall on rounding errors
+    graph = csr_array((whole, (edges.row, edges.col)), shape=edges.shape)
+    return np.delete(columns, min_weight_full_bipartite_matching(graph)[1])
+
+
 def determinacy(
     model: Any, program: Program, layouts: Sequence[Layout], point: Point
 ) -> Determinacy:
     """Structure alone: equations that are dependent only in their numbers are not found."""
-    from idaes.core.util import DiagnosticsToolbox
-
-    parts = DiagnosticsToolbox(model).get_dulmage_mendelsohn_partition()
-    loose, loose_rows, tight, tight_rows = (
-        found[found >= 0]
-        for numbering, part in zip((program.variables, program.row_numbers) * 2, parts, strict=True)
-        for found in [numbering.find(list(chain.from_iterable(part)))]
-    )
+    small = len(point.x) <= MOST_FOR_IDAES
+    parts = _parts_by_idaes(model, program) if small else _parts_by_scipy(program, point)
     incidence, own = program.rows.incidence, len(program.pyomo_variables)
     ranks = _ranks(program, layouts, point)
-    # Equations reach an Integral's variables through its Total, which is matched like any other.
-    sums = np.arange(len(program.constraints), len(program.rows) - 1)
-    columns, rows = np.append(loose, np.arange(own, len(ranks))), np.append(loose_rows, sums)
     ranks[own:] = _STATE / 2
-    edges = incidence[rows][:, columns].tocoo()
-    # States come from integration. To solve a path equation for one is to differentiate it.
-    on_path = _path_rows(program, layouts)[rows[edges.row]]
-    backward = on_path & (ranks[columns[edges.col]].astype(int) == _STATE)
-    costs = ranks[columns[edges.col]] + 2 * _START * backward
-    graph = csr_array((costs, (edges.row, edges.col)), shape=edges.shape)
-    matched = min_weight_full_bipartite_matching(graph)[1] if len(rows) else []
-    in_equations = (1.0 * point.equalities)[: len(program.constraints)] @ (
-        incidence[: len(program.constraints)]
-    )
-    alone = np.setdiff1d(np.flatnonzero((in_equations == 0)[:own]), tight)
-    free = np.union1d(np.delete(columns, matched), np.setdiff1d(alone, loose))
-    free = free[~point.fixed[free] & (free < own)]
+    # Variables of the objective alone are in no part of IDAES's.
+    elsewhere = np.ones(len(program.rows))
+    elsewhere[~point.equalities] = elsewhere[parts.loose_rows] = 0.0
+    columns = np.union1d(parts.loose, np.flatnonzero((elsewhere @ incidence == 0) & ~point.fixed))
+    free = _unmatched(program, layouts, ranks, parts.loose_rows, columns)
+    free = free[free < own]
     kind = ranks[free].astype(int)
     constant = (kind > _WEIGHTLESS) | (kind == _STATE)
     # An equation between fixed variables alone takes nothing from the others.
-    crowded = tight_rows[(incidence[tight_rows] @ (1.0 * ~point.fixed)) > 0]
+    crowded = parts.tight_rows[incidence[parts.tight_rows] @ (1.0 * ~point.fixed) > 0]
     return Determinacy(
         controls=free[~constant & (kind != _WEIGHTLESS)],
         constants=free[constant],
         unused_rates=np.flatnonzero(ranks.astype(int) == _UNUSED_RATE),
-        crowded_rows=np.sort(crowded),
-        surplus=len(crowded) - len(tight),
+        crowded_rows=crowded[crowded < len(program.constraints)],
+        surplus=len(crowded) - len(parts.tight),
     )

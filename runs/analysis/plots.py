@@ -37,7 +37,7 @@ class _ShownOnce(Figure):
 
         if "inline" in matplotlib.get_backend():
             pyplot.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def _pyplot_figure(**options: Any) -> Figure:

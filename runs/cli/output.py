@@ -57,7 +57,8 @@ def print_table(title: str, table: pd.DataFrame, digits: int = 8, **options: Any
 def print_verdicts(title: str, rows: Sequence[tuple[str, str, float, float, str]]) -> None:
     """Rows of verdict, name, value, limit and note."""
     say(f"\n{title}", "bold")
-    first, second = (max((len(row[k]) for row in rows), default=0) for k in (0, 1))
+    first = max((len(row[0]) for row in rows), default=0)
+    second = max((len(row[1]) for row in rows), default=0)
     for verdict, name, value, limit, note in rows:
         sign = {"pass": "<=", "fail": "> "}.get(verdict)
         figures = f"{value:>9.3g} {sign} {limit:<7.3g}" if sign else ""
