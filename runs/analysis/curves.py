@@ -70,6 +70,11 @@ class Curve:
         """The greatest value."""
         return float(self._finite.max())
 
+    @property
+    def is_constant(self) -> bool:
+        """Apart from rounding errors."""
+        return self.high - self.low <= 1e-7 * abs(self.high)
+
 
 def _samples(grid: Grid) -> Places:
     """Each element has both of its ends, so that a jump at a breakpoint is drawn upright."""
@@ -150,7 +155,7 @@ def selected(solution: Solution, names: Sequence[str]) -> dict[str, list[Curve]]
 def _readable_together(curves: Sequence[Curve]) -> bool:
     height = max(curve.high for curve in curves) - min(curve.low for curve in curves)
     return all(
-        curve.high - curve.low >= LEAST_SHARE * height or curve.high - curve.low <= 1e-9 * height
+        curve.is_constant or not 1e-14 * height < curve.high - curve.low < LEAST_SHARE * height
         for curve in curves
     )
 

@@ -46,10 +46,6 @@ def _pyplot_figure(**options: Any) -> Figure:
     return pyplot.figure(FigureClass=_ShownOnce, **options)
 
 
-def _is_constant(curve: Curve) -> bool:
-    return curve.high - curve.low <= 1e-7 * abs(curve.high)
-
-
 def _plain(name: str) -> str:
     return name.replace("$", r"\$")
 
@@ -91,7 +87,7 @@ def _draw_panel(axes: Axes, curves: Sequence[Curve], ends: Sequence[float], bloc
         labels = [_plain(curves[k].short_name) for k in shown]
         axes.legend([lines[k] for k in shown], labels, fontsize="x-small", loc="best")
     high = curves[0].high
-    if len(curves) == 1 and high and _is_constant(curves[0]):  # hide its rounding errors
+    if len(curves) == 1 and high and curves[0].is_constant:  # hide its rounding errors
         axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
     axes.set_xlabel("time")
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -129,7 +125,7 @@ def plot_tables(
     ends = sorted({time for phase in solution.phases.values() for time in phase._span})
     for k, (table, panels) in enumerate(bands.items()):
         if len(panels) > MOST_PANELS:  # constants are the first to be left out
-            panels = sorted(panels, key=lambda curves: all(map(_is_constant, curves)))
+            panels = sorted(panels, key=lambda curves: all(c.is_constant for c in curves))
         band, block = figure.add_subfigure(places[k]), _shared_block(panels)
         band.suptitle(_heading(table, panels, block), size="medium", weight="bold")
         cells = band.add_gridspec(rows[k], columns[k])
