@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import lobatto
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from scipy.optimize import brentq
-
-import lobatto
 
 from ...models import pole_sitter
 from . import ozimek_constants as constants

@@ -15,9 +15,8 @@ from .ozimek_flight import MOON, STATES, TIMES, Sail, from_pole, potential_gradi
 from .ozimek_printed import ORBITS, TABLE_3
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from lobatto import Solution
+    from matplotlib.figure import Figure
 
 _COLOURS = dict(zip(ORBITS, ("C0", "C2", "C3", "C4", "C7"), strict=True))  # the paper's
 _TIMES = TIMES[::25]

@@ -117,7 +117,7 @@ class Newton:
         self.deadline = time.perf_counter() + settings.max_wall_time
 
     def _rescale(self, jacobian: Any) -> None:
-        """Rows are measured against their gradients; seldom renewed, so that the merit is steady."""
+        """Rows are measured against their gradients, seldom renewed so the merit is steady."""
         norms = np.sqrt(jacobian.power(2).sum(axis=1))
         norms = np.where(norms > 0, norms, np.where(self.norms > 0, self.norms, 1.0))
         stale = (norms > 10 * self.norms) | (norms < self.norms / 10)
@@ -143,9 +143,8 @@ class Newton:
             for fraction in longest * np.array(_FRACTIONS):
                 values = conditions.values(self.x + fraction * change)
                 promised = merit - self._merit(self.values + fraction * (jacobian @ change))
-                if np.isfinite(values).all() and merit - self._merit(values) > max(
-                    0.1 * promised, 0
-                ):
+                gained = merit - self._merit(values)
+                if np.isfinite(values).all() and gained > max(0.1 * promised, 0):
                     return Step(fraction * change, values, fraction, damping)
             damping = max(30 * damping, 1e-10)
         return None
