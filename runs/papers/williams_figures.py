@@ -68,5 +68,5 @@ def convergence(study: pd.DataFrame, form: str, named: Mapping[str, float]) -> F
             axes.set(ylabel=measure, xticks=errors.index)
         column[0].set_title(str(problem))
         column[1].set_xlabel("nodes")
-    panels[0, -1].legend()
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
