@@ -86,6 +86,8 @@ def build(
     m.r["z", 0].fix(0)
     if radius is None:
         m.r["z", 0.5].fix(0)
+        # Resting far away is periodic too. Fail instead, if there is no orbit near the guess.
+        m.r["x", 0].bounds = (0.7 * guess[0, 0], 1.3 * guess[0, 0])
         m.inclination = pyo.Param(initialize=inclination, mutable=True)
         angle = m.inclination * math.pi / 180
         m.tilted = pyo.Constraint(expr=m.v["z", 0] * pyo.cos(angle) == m.v["y", 0] * pyo.sin(angle))

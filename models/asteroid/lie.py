@@ -35,7 +35,7 @@ def _midpoint_step(generator: Generator, states: Array, direction: int, mu: floa
     raise ModelError(
         "The periodic terms are as large as the orbit, so it has no mean elements. The theory "
         "needs a periapsis well outside the body, passed more slowly than the body spins. "
-        "Integrate this orbit numerically."
+        "Check the units of the state, or integrate this orbit numerically."
     )
 
 
