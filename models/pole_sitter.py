@@ -67,16 +67,22 @@ def build(
     m.dr = DerivativeVar(m.r)
     m.dv = DerivativeVar(m.v)
 
+    def angles(m: Any, t: float) -> tuple[Any, Any]:
+        pitch = m.alpha[0] + sum(m.alpha[k] * pyo.cos(k * SUN_RATE * t) for k in orders)
+        return pitch, sum(m.delta[k] * pyo.sin(k * SUN_RATE * t) for k in orders)
+
+    def facing(m: Any, t: float) -> Any:
+        pitch, clock = angles(m, t)
+        return pyo.cos(pitch) * pyo.cos(clock)
+
     def sail(m: Any, i: str, t: float) -> Any:
-        sun = SUN_RATE * t
-        pitch = m.alpha[0] + sum(m.alpha[k] * pyo.cos(k * sun) for k in orders)
-        clock = sum(m.delta[k] * pyo.sin(k * sun) for k in orders)
+        (pitch, clock), sun = angles(m, t), SUN_RATE * t
         normal = {
             "x": pyo.cos(pitch) * pyo.cos(clock - sun),
             "y": pyo.cos(pitch) * pyo.sin(clock - sun),
             "z": pyo.sin(pitch),
         }
-        return m.acceleration / MM_PER_S2 * (pyo.cos(pitch) * pyo.cos(clock)) ** 2 * normal[i]
+        return m.acceleration / MM_PER_S2 * facing(m, t) ** 2 * normal[i]
 
     def gravity(m: Any, i: str, t: float, mass: float, place: float) -> Any:
         offset = {"x": m.r["x", t] - place, "y": m.r["y", t], "z": m.r["z", t]}
@@ -99,6 +105,7 @@ def build(
         m.t, rule=lambda m, t: depth(m, t) / distance(m, t) >= pyo.sin(m.elevation * math.pi / 180)
     )
     m.in_range = pyo.Constraint(m.t, rule=lambda m, t: distance(m, t) <= m.altitude / KM)
+    m.lit = pyo.Constraint(m.t, rule=lambda m, t: facing(m, t) >= 0)  # light cannot pull
     m.same_place = pyo.Constraint(m.axes, rule=lambda m, i: m.r[i, PERIOD] == m.r[i, 0])
     m.same_velocity = pyo.Constraint(m.axes, rule=lambda m, i: m.v[i, PERIOD] == m.v[i, 0])
 

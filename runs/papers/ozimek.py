@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import lobatto
@@ -31,6 +32,8 @@ PAPERS_METHOD: dict[str, Any] = {
 MARGIN = 0.01  # degrees over the printed elevation, since a limit holds only at the nodes
 HOVER_DEPTH = 0.2
 PENALTIES = (1e4, 1e3, 1e2, 1e1, 0.0)  # degrees per mean square distance from the last orbit
+# IPOPT's usual first barrier, summed over the nodes, outweighs the objective and the penalty.
+STAY_NEAR = {"mu_init": 1e-6, "slack_bound_push": 1e-5, "slack_bound_frac": 1e-5}
 
 
 def cold_guess(family: str, acceleration: float) -> dict[str, float]:
@@ -70,13 +73,14 @@ def highest_orbit(acceleration: float, start: lobatto.Solution, nfe: int = 64) -
         m.penalty, last = penalty, solution.at(times)
         for axis in m.axes:
             m.last.store_values({(axis, t): r for t, r in last[f"r[{axis}]"].items()})
-        solution = lobatto.solve(m, guess=start if solution is start else None, fallbacks=False)
+        guess = start if solution is start else None
+        solution = lobatto.solve(m, guess=guess, options=STAY_NEAR, fallbacks=False)
     return solution
 
 
 def _columns(case: Mapping[str, Any], solution: lobatto.Solution) -> dict[str, Any]:
     nodes = solution.history["elements"].to_numpy() + 1
-    sizes = 8 * (3 * nodes - 2) + 11  # Eq. 17: 6 states and 2 slacks a point, 11 coefficients
+    sizes = 8 * (3 * nodes - 2) + 11  # as Eq. 17 counts: 8 a point, and 11 coefficients
     return {
         **measures(case["acceleration"], solution),
         **{"initial_n": nodes[0], "initial_size": sizes[0], "refinements": len(nodes) - 1},
@@ -158,14 +162,26 @@ def _recovered(report: Report, ours: pd.DataFrame) -> pd.Series:
     report.check(
         "Table 3: angle rates (deg/day)", _worst(error[["pitch_rate", "clock_rate"]]), 0.01
     )
-
-    sails = [Sail.of(printed["acceleration"][name], INITIAL.loc[name]) for name in ours.index]
-    gaps = pd.DataFrame(map(closure, sails, states.to_numpy()), ours.index)
-    report.tables["table_4"] = side_by_side(TABLE_4.loc[ours.index], gaps)
-    # An integrator's own error of 1e-12 a step grows by the eigenvalue.
-    relative = gaps.div(found["eigenvalue"], axis=0)
-    report.check("Table 4: error of closure over the eigenvalue", _worst(relative), 1e-11)
+    _table_4(report, states, found["eigenvalue"])
     return found["solution"]
+
+
+def _table_4(report: Report, states: pd.DataFrame, eigenvalues: pd.Series) -> None:
+    """Fly our initial states at the paper's tolerance, and at the tightest that SciPy takes."""
+    names, printed = states.index, TABLE_4.loc[states.index]
+    sails = [Sail.of(TABLE_3["acceleration"][name], INITIAL.loc[name]) for name in names]
+    usual, tight = (
+        pd.DataFrame(map(partial(closure, tol=tol), sails, states.to_numpy()), names)
+        for tol in (1e-12, 1e-15)
+    )
+    report.tables["table_4"] = side_by_side(printed, usual)
+    report.tables["table_4_tightest"] = side_by_side(printed, tight)
+    # An integrator's own error of 1e-12 a step grows by the eigenvalue.
+    report.check(
+        "Table 4: closure over the eigenvalue", _worst(usual.div(eigenvalues, axis=0)), 1e-11
+    )
+    relative = tight.div(printed.max(axis=1), axis=0)
+    report.check("Table 4: tightest closure over the printed", _worst(relative), 10)
 
 
 def _maximized(report: Report, ours: pd.Series, step: Step) -> pd.Series:

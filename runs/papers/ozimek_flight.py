@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 STATES = [f"{name}[{axis}]" for name in "rv" for axis in "xyz"]
 TIMES = np.linspace(0, PERIOD, 20_001)
 MOON = np.array([1 - GAMMA, 0.0, 0.0])
+_LEAST_RTOL = 100 * np.finfo(float).eps  # SciPy's
 _BODIES = ((1 - GAMMA, np.array([-GAMMA, 0.0, 0.0])), (GAMMA, MOON))
 _CENTRIFUGAL = np.diag([1.0, 1.0, 0.0])
 _CORIOLIS = np.array([[0.0, 2.0, 0.0], [-2.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
@@ -84,7 +85,9 @@ class Sail(NamedTuple):
     def fly(self, state: Array, times: Any, method: str = "DOP853", tol: float = 1e-13) -> Array:
         """The states at `times`, from `state` at the first of them."""
         span = times[0], times[-1]
-        return solve_ivp(self.rates, span, state, method, times, rtol=tol, atol=tol).y.T
+        return solve_ivp(
+            self.rates, span, state, method, times, rtol=max(tol, _LEAST_RTOL), atol=tol
+        ).y.T
 
     def monodromy(self, state: Array) -> Array:
         """By the variational equations. The sail's force does not depend on the state."""
@@ -132,8 +135,8 @@ def family(positions: Array) -> str:
     return "L1" if (x < 0).all() else "L2" if (x > 0).all() else "other"
 
 
-def closure(sail: Sail, state: Array) -> dict[str, float]:
+def closure(sail: Sail, state: Array, tol: float) -> dict[str, float]:
     """Table 4. SciPy's RK45 is the method of ode45; LSODA, like ode113, is an Adams method here."""
-    ends = [sail.fly(state, [0, PERIOD], method, 1e-12)[-1] for method in ("RK45", "LSODA")]
+    ends = [sail.fly(state, [0, PERIOD], method, tol)[-1] for method in ("RK45", "LSODA")]
     gaps = np.linalg.norm([ends[0] - state, ends[1] - state, ends[0] - ends[1]], axis=1)
     return dict(zip(("runge_kutta", "adams", "between"), gaps, strict=True))
