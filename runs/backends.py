@@ -20,6 +20,7 @@ from pyomo.core import Suffix
 from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations import pyomo_internals as internals
 from ..discretizations.errors import ModelError, listing
 from ..discretizations.polynomials import Array
 from .solver import driver
@@ -136,11 +137,16 @@ class Backend:
                 settings["nlp_scaling_method"] = "none"
             return driver.run_ipopt(program, point, settings, scaling, None, self.tee)
         point = driver.starting_point(program, point)
+        before = [var.value for var in program.pyomo_variables]
         program.write(point.x)
-        if isinstance(self.solver, InProcessSolver):
-            outcome = self.solver.run(program, settings, self.tee, hints.get("max_wall_time"))
-        else:
-            outcome = self._run_elsewhere(model, program, point, scaling, settings)
+        try:
+            if isinstance(self.solver, InProcessSolver):
+                outcome = self.solver.run(program, settings, self.tee, hints.get("max_wall_time"))
+            else:
+                outcome = self._run_elsewhere(model, program, point, scaling, settings)
+        except BaseException:
+            internals.store_values(program.pyomo_variables, before)
+            raise
         if outcome.solved and program.structure.objective is not None:
             with np.errstate(all="ignore"):
                 outcome.y = stationary_multipliers(program, outcome.point, sizes, outcome.y)

@@ -20,3 +20,42 @@ class SolveError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.reason, self.solution)
+
+
+def explained(reason: str, model: Any) -> str:
+    """The reason, and the names of any expressions with corners, which are the likely cause."""
+    from pyomo.core import Constraint, Objective
+    from pyomo.core.expr import numeric_expr as nodes
+
+    from ..discretizations.equations import is_collocation
+    from ..discretizations.errors import listing
+
+    corners = (
+        nodes.AbsExpression,
+        nodes.Expr_ifExpression,
+        nodes.MaxExpression,
+        nodes.MinExpression,
+    )
+
+    def has_corner(expression: Any) -> bool:
+        stack, seen = [expression], set()
+        while stack:
+            node = stack.pop()
+            if id(node) not in seen and hasattr(node, "args"):
+                if isinstance(node, corners) and not node.is_fixed():
+                    return True
+                seen.add(id(node))
+                stack += node.args
+        return False
+
+    names = [
+        component.name
+        for component in model.component_objects((Constraint, Objective), active=True)
+        if not is_collocation(component) and any(has_corner(row.expr) for row in component.values())
+    ]
+    if not names:
+        return reason
+    return (
+        f"{reason}. Note that {listing(names)} uses abs, max, min or Expr_if, and the solver needs "
+        "smooth functions: write abs(u) as p + q with u = p - q and p, q >= 0"
+    )

@@ -15,7 +15,7 @@ from ..discretizations.grid import is_discretized
 from .analysis.results import pass_record, solution_of
 from .analysis.solution import Solution
 from .backends import Backend
-from .failure import SolveError
+from .failure import SolveError, explained
 from .guesses import Guess
 from .single_mesh import Task, solve_on_mesh, warn_if_underdetermined
 
@@ -86,7 +86,8 @@ def solve(
     start = Guess(guess)
     sets = list(model.component_objects(ContinuousSet, descend_into=True, active=True))
     if not all(map(is_discretized, sets)):
-        from .refinement.loop import Goal, refine
+        from .refinement.goal import Goal
+        from .refinement.loop import refine
 
         goal = Goal(
             DEFAULT_TOL if tol is None else tol, refinement, scheme, max_passes, max_nodes, progress
@@ -101,6 +102,6 @@ def solve(
     record = pass_record(solved, iterations, time.perf_counter() - started)
     solution = solution_of(solved, task.backend.name, [record], notes=notes)
     if not solution.success:
-        raise SolveError(solution.message, solution)
+        raise SolveError(explained(solution.message, model), solution)
     warn_if_underdetermined(solved)
     return solution

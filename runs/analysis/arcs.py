@@ -307,6 +307,7 @@ def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
     return found
 
 
+@kept_on_phase
 def junctions(phase: SolvedPhase) -> tuple[list[Junction], list[Junction]]:
     """The switches of the linear controls, and the junctions of every other limit."""
     grid, linear = phase.grid, linear_controls(phase)
@@ -340,8 +341,7 @@ def junctions(phase: SolvedPhase) -> tuple[list[Junction], list[Junction]]:
 
 def switch_table(phase: SolvedPhase) -> pd.DataFrame:
     """Every junction, in order of physical time."""
-    with np.errstate(all="ignore"):
-        switches, others = junctions(phase)
+    switches, others = junctions(phase)
     found = sorted([*switches, *others], key=lambda junction: junction.time)
     return pd.DataFrame(
         {

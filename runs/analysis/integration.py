@@ -15,7 +15,7 @@ from .pointwise import balance
 from .stability import open_loop_slopes
 
 _STIFF = 100.0  # an element's length times the fastest rate
-_MOST_EVALUATIONS = 20_000
+_EVALUATIONS, _MORE_AN_ELEMENT = 20_000, 500
 
 
 class _GaveUp(Exception):
@@ -42,6 +42,7 @@ class Integrator:
             )
         slopes = open_loop_slopes(self.phase)[grid.starts[1:] - 1]
         self.stiff = np.abs(np.linalg.eigvals(slopes)).max(axis=1) * grid.lengths > _STIFF
+        self._budget = iter(range(0))
         self._one_slot = between.on(np.zeros(1, dtype=int)) if between.autonomous else None
 
     def _rates(self, elements: Array) -> Callable[[float, Array], Array]:
@@ -51,7 +52,7 @@ class Integrator:
         constant, kept, calls = (
             layout.is_explicit and self.between.autonomous,
             [],
-            iter(range(_MOST_EVALUATIONS)),
+            self._budget,
         )
 
         def rates(fraction: float, states: Array) -> Array:
@@ -104,6 +105,7 @@ class Integrator:
 
     def element_by_element(self, fractions: Array) -> Array:
         """Every element from the table's state at its start."""
+        self._budget = iter(range(_EVALUATIONS))
         starts = self.table[self.phase.grid.starts[:-1]][:, self.phase.layout.states]
         found = np.empty((len(starts), len(fractions), len(self.sizes)))
         for elements in map(np.flatnonzero, (self.stiff, ~self.stiff)):
@@ -113,6 +115,7 @@ class Integrator:
 
     def in_one_pass(self) -> Array:
         """The states at each breakpoint, from the first state alone. NaN after a failure."""
+        self._budget = iter(range(_EVALUATIONS + _MORE_AN_ELEMENT * len(self.series)))
         found = np.full((len(self.phase.grid.starts), len(self.sizes)), np.nan)
         found[0] = self.table[0, self.phase.layout.states]
         for element in range(len(found) - 1):

@@ -82,7 +82,7 @@ def _slopes(
 class Optimality:
     """The derivatives of one phase's Hamiltonian, at the nodes and between them."""
 
-    def __init__(self, candidate: Candidate, forces: Forces, cost_size: float) -> None:
+    def __init__(self, candidate: Candidate, forces: Forces, noise: float) -> None:
         self.candidate, self.forces = candidate, forces
         self.phase = phase = candidate.phase
         self.layout, self.grid, between = phase.layout, phase.grid, candidate.between
@@ -105,8 +105,10 @@ class Optimality:
         )
         self.costate_size = float((np.abs(candidate.costates.values) * self.sizes).max()) or 1.0
         # Where the objective is at its unconstrained best, the costates are only rounding noise.
-        self.costate_size = max(self.costate_size, 1e-3 * cost_size)
-        self.size = max(self.size, 1e-3 * cost_size / np.ptp(self.grid.breakpoints))
+        self.costate_size = max(self.costate_size, noise)
+        self.noise, horizon = noise, np.ptp(self.grid.breakpoints)
+        self.least_size = max(1e-3 * self.size, noise / horizon)
+        self.size = max(self.size, self.least_size)
         self.tied = self.layout.columns(forces.tied, False)
 
     @cached_property
@@ -154,7 +156,7 @@ class Optimality:
         """What H's slope in each column is measured against."""
         return np.maximum(
             self.on_nodes.size[self.grid.collocated, : self.width].max(axis=0),
-            1e-3 * self.size / self.phase.magnitudes,
+            self.least_size / self.phase.magnitudes,
         )
 
     @cached_property
@@ -269,7 +271,7 @@ class Optimality:
         )
         for piece in np.unique(pieces):
             errors[pieces == piece] -= np.median(errors[pieces == piece])
-        size = max(np.abs(terms[usable]).sum(axis=1).max(), 1e-3 * self.size)
+        size = max(np.abs(terms[usable]).sum(axis=1).max(), self.least_size)
         return candidate.largest(np.abs(errors) / size, self.grid.times[usable], ["H"])
 
     def complementarity(self) -> Finding:
@@ -341,7 +343,10 @@ def parameter_error(solved: Solved, phases: Sequence[Optimality], forces: Forces
         return not_applicable("there is no free parameter")
     total = forces.total + sum(phase.on_statics[0] for phase in phases)
     size = forces.size + sum(phase.on_statics[1] for phase in phases)
-    floor = 1e-3 * max((phase.costate_size for phase in phases), default=1.0) / solved.sizes
+    floor = (
+        max((max(1e-3 * phase.costate_size, phase.noise) for phase in phases), default=1e-3)
+        / solved.sizes
+    )
     errors = np.nan_to_num(np.abs(total) / np.maximum(size, floor), nan=np.inf)[free]
     return Finding(
         float(errors.max()),

@@ -82,7 +82,13 @@ class Solved:
 
     @cached_property
     def objective_size(self) -> float:
-        """What the objective's error is relative to: itself, unless it is near zero by cancellation."""
+        """What the objective's error is relative to: itself, unless it is nearly zero."""
+        slope, curvature = self.objective_reach
+        return max(abs(self.outcome.objective), 1e-3 * slope, 1e-6 * curvature) or 1.0
+
+    @cached_property
+    def objective_reach(self) -> tuple[float, float]:
+        """The objective's first- and second-order change when each variable changes by its size."""
         program, point = self.program, self.outcome.point
         weights = np.where(
             np.arange(len(program.rows)) >= len(program.constraints), self.outcome.y, 0.0
@@ -93,7 +99,7 @@ class Solved:
             second = np.nansum(
                 sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes)
             )
-        return max(abs(self.outcome.objective), 1e-3 * first, 1e-6 * second) or 1.0
+        return float(first), float(second)
 
     @property
     def is_feasibility_problem(self) -> bool:

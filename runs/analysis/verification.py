@@ -83,7 +83,8 @@ def _findings(
         )
     forces = point_forces(solved, x)
     subjects = [
-        None if c.obstacle else Optimality(c, forces, solved.objective_size) for c in candidates
+        None if c.obstacle else Optimality(c, forces, 1e-5 * solved.objective_reach[1])
+        for c in candidates
     ]
     for name, check in OPTIMALITY.items():
         findings[name] = over_phases(check, subjects, candidates), LOOSER * tol

@@ -10,7 +10,7 @@ import numpy as np
 from .estimates import Local
 from .mesh import SHORTEST, Mesh
 
-FEWEST, MOST = 4, 10
+MOST = 10  # points an element
 _SMOOTH = 0.35  # the largest decay ratio at which one more point is worth more than a split
 
 

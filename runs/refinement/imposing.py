@@ -22,13 +22,12 @@ from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array, legendre_matrix
 from ...discretizations.series import find_series
 from ..analysis.arcs import LOWER, SINGULAR, UPPER, linear_controls, runs_of
-from ..analysis.layout import layouts_of
 from ..analysis.results import Solved
 from ..analysis.solved import ACTIVE, SolvedPhase
-from ..solver.driver import program_of, starting_point
+from ..solver.driver import starting_point
 from ..solver.duals import with_total_multipliers
-from .mesh import SPARE_POINTS
-from .passes import Meshes, Passes, Start
+from .mesh import SPARE_POINTS, Meshes
+from .passes import Passes, Start
 
 
 class _Labelled(NamedTuple):
@@ -131,8 +130,7 @@ def released(passes: Passes, meshes: Meshes, start: Start) -> Solved:
     """
     copy, found = passes.discretized(meshes), start.solved
     restrain(copy, meshes)
-    program = program_of(copy)
-    layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
+    program, layouts = passes.compiled(copy, meshes)
     point = starting_point(program, start.values(program, layouts, program.read()))
     y = np.zeros(len(program.rows))
     for component, _ in program.spans:  # both copies were built alike, so members pair in order

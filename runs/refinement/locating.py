@@ -22,12 +22,11 @@ from ...discretizations.integrals import terms_of
 from ...discretizations.polynomials import Array, differentiation_matrix
 from ...discretizations.series import members_along, other_indices
 from ..analysis.between import depends_on_time
-from ..analysis.layout import Layout, layouts_of
+from ..analysis.layout import Layout
 from ..analysis.results import Solved
-from ..solver.driver import program_of
 from .imposing import imposed_copy, released
-from .mesh import Mesh
-from .passes import Meshes, Passes, Start
+from .mesh import Mesh, Meshes
+from .passes import Passes, Start
 
 _LEAST_FACTOR = 1e-3
 _MOST_ROUNDS = 12
@@ -144,8 +143,7 @@ class _Located(NamedTuple):
 
 def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> _Located | None:
     copy = imposed_copy(passes, meshes, start, reference)
-    program = program_of(copy)
-    layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
+    _, layouts = passes.compiled(copy, meshes)
     timed = {phase.layout.time.name: depends_on_time(phase) for phase in reference.phases}
     copy.add_component("switch_times", blocks := Block(range(len(layouts))))
     stretchers = {

@@ -136,3 +136,6 @@ class Mesh:
             arcs={name: labels[alive] for name, labels in self.arcs.items()},
             kinks=np.unique(np.interp(self.kinks, old, new)),
         )
+
+
+Meshes = dict[str, Mesh]  # by the name of the ContinuousSet

@@ -15,12 +15,13 @@ from ...discretizations.engine import discretize
 from ...discretizations.errors import ModelError, listing
 from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array
-from ..analysis.layout import Layout
+from ..analysis.layout import Layout, layouts_of
 from ..analysis.results import Solved, pass_record
 from ..guesses import Guess
 from ..single_mesh import Task, solve_on_mesh
+from ..solver.driver import program_of
 from ..solver.program import Point, Program
-from .mesh import Mesh
+from .mesh import Meshes
 
 # The objective is so flat in a singular control that any more of the barrier would bend it.
 _SINGULAR_BARRIER = 1e-16
@@ -32,7 +33,6 @@ def _warm(barrier: float) -> dict[str, Any]:
     return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based"}
 
 
-Meshes = dict[str, Mesh]  # by the name of the ContinuousSet
 Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the earlier solution
 
 
@@ -123,6 +123,11 @@ class Passes:
         discretize(copy, plan, quiet=self.copies > 0)
         self.copies += 1
         return copy
+
+    def compiled(self, copy: Any, meshes: Meshes) -> tuple[Program, list[Layout]]:
+        """A copy's Program and its phases."""
+        program = program_of(copy)
+        return program, layouts_of(copy, program, [copy.find_component(name) for name in meshes])
 
     def solve(
         self,

@@ -27,7 +27,8 @@ from ..analysis.costates import costates_of
 from ..analysis.results import Solved
 from ..analysis.solved import SolvedPhase
 from .imposing import restrain
-from .passes import Meshes, Passes, Start
+from .mesh import Meshes
+from .passes import Passes, Start
 
 _SURVEY_POINTS = 3
 _NEARLY = 1e-4  # a constant control follows a curved limit only so closely

@@ -53,7 +53,10 @@ def _normal_solver(block: Any, damping: float) -> Any:
         [[-sparse.eye_array(columns), block.T], [block, damping * sparse.eye_array(rows)]],
         format="csc",
     )
-    solve = factorize(system)
+    try:
+        solve = factorize(system)
+    except RuntimeError:  # the damping was lost in rounding
+        return _normal_solver(block, 1e4 * damping)
     return lambda g, h: solve(np.concatenate([g, h]))[columns:]
 
 

@@ -1,0 +1,91 @@
+"""What the user asked of the refinement, and the first meshes that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.dae import ContinuousSet
+
+from ...discretizations.errors import ModelError, listing
+from ...discretizations.grid import is_discretized
+from ...discretizations.transformations import scheme_named
+from ..analysis.layout import time_sets
+from .mesh import Mesh, Meshes
+
+# The scheme that each method starts from, and its points an element.
+_DEFAULTS = {"hp": ("radau", 5), "de_boor": ("gauss_lobatto", 7)}
+_FIRST_ELEMENTS = 10
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The arguments of `solve` that concern refinement."""
+
+    tol: float
+    method: str
+    scheme: str | Mapping[str, Any] | None
+    max_passes: int
+    max_nodes: int
+    progress: bool | None
+
+    @property
+    def scheme_options(self) -> dict[str, Any]:
+        """With the scheme's name under "name"."""
+        return dict(self.scheme) if isinstance(self.scheme, Mapping) else {"name": self.scheme}
+
+    @property
+    def gives_mesh(self) -> bool:
+        """Whether the user chose the first elements."""
+        return not {"nfe", "mesh"}.isdisjoint(self.scheme_options)
+
+
+def _phases(model: Any, wrt: Any) -> list[Any]:
+    sets = time_sets(model, wrt)
+    for other in model.component_objects(ContinuousSet, descend_into=True, active=True):
+        is_time = any(other is time for time in sets)
+        if is_time and is_discretized(other):
+            raise ModelError(
+                f"'{other.name}' is already discretized and other sets are not. Discretize "
+                "every set, or leave every time set to the refinement."
+            )
+        if not is_time and not is_discretized(other):
+            raise ModelError(
+                f"'{other.name}' is not discretized. Discretize it first: only time is refined."
+            )
+    return sets
+
+
+def first_meshes(model: Any, wrt: Any, goal: Goal) -> Meshes:
+    """From the `scheme` argument, whose options are those of the transformation."""
+    if goal.method not in _DEFAULTS:
+        raise ModelError(f"Unknown refinement '{goal.method}'. Choose from {listing(_DEFAULTS)}.")
+    (name, count), options = _DEFAULTS[goal.method], goal.scheme_options
+    scheme = scheme_named(options.pop("name", None) or name)
+    uniform = not isinstance(options.setdefault(scheme.count_option, count), (list, tuple))
+    if uniform and not goal.gives_mesh:
+        options["nfe"] = _FIRST_ELEMENTS
+    config = scheme.configure(options)
+    if options.get("form") == "differential":
+        raise ModelError(
+            "The differential form cannot be refined, since each element takes freedom from the "
+            "controls. Use form='integral'."
+        )
+    if goal.method == "de_boor" and not uniform:
+        raise ModelError(
+            f"de_boor keeps one order on every element. Give {scheme.count_option} as one number."
+        )
+    sets = _phases(model, wrt)
+    meshes = {time.name: Mesh.of(scheme.grid_for(time, config), list(time)) for time in sets}
+    if (nodes := count_nodes(meshes)) > goal.max_nodes:
+        raise ModelError(
+            f"The first mesh has {nodes} nodes, more than max_nodes={goal.max_nodes}. Raise that, "
+            "or start smaller with scheme={'nfe': ...}."
+        )
+    return meshes
+
+
+def count_nodes(meshes: Meshes) -> int:
+    """Over all phases."""
+    return sum(len(mesh.grid().times) for mesh in meshes.values())

@@ -1,0 +1,36 @@
+"""Put a breakpoint where a limit starts or stops binding, so that each element is smooth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.arcs import junctions
+from ..analysis.results import Solved
+from .mesh import Meshes
+
+
+def with_kinks(solved: Solved, meshes: Meshes) -> tuple[Meshes, float]:
+    """The meshes with a breakpoint at each junction, and the furthest move, as a share."""
+    updated, furthest = dict(meshes), 0.0
+    for phase in solved.phases:
+        mesh = meshes[name := phase.layout.time.name]
+        if not (phase.activity.rows.any() or phase.activity.columns.any()):
+            continue
+        switches, others = junctions(phase)
+        times = np.unique(
+            [junction.time for junction in (*others, *(() if mesh.arcs else switches))]
+        )
+        inside = (mesh.pinned[0] < times) & (times < mesh.pinned[-1])
+        times = times[
+            inside & (np.abs(times[:, None] - mesh.anchors).min(axis=1) > 1e-7 * mesh.horizon)
+        ]
+        if not 0 < len(times) <= len(mesh.counts):  # more than that is chatter, not structure
+            continue
+        moved = mesh.through(times.tolist(), mesh.anchors)
+        updated[name] = replace(moved, kinks=np.intersect1d(times, moved.breakpoints))
+        furthest = max(
+            furthest, np.abs(times[:, None] - mesh.breakpoints).min(axis=1).max() / mesh.horizon
+        )
+    return updated, furthest
