@@ -227,6 +227,12 @@ def test_faults_in_a_users_file(source, messages):
     assert "site-packages" not in stderr
 
 
+@pytest.mark.parametrize("ending", ["raise", "raise RuntimeError('while cleaning up')"])
+def test_an_interruption(ending):
+    source = f"try:\n    raise KeyboardInterrupt\nexcept KeyboardInterrupt:\n    {ending}"
+    assert solve(source, status=130).stderr == "Interrupted.\n"
+
+
 def test_traceback_on_request():
     assert "ZeroDivisionError" in solve("1 / 0", "--traceback", 2).stderr
 

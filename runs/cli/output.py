@@ -121,6 +121,15 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
 
 
+def is_interruption(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind an error. Pyomo's capture of a log turns it into a RuntimeError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        if isinstance(error, RuntimeError) and str(error).startswith("KeyboardInterrupt"):
+            return True
+        error = error.__context__
+    return error is not None
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"Warning: {message}", "yellow", error=True)
 
@@ -136,12 +145,12 @@ def reporting(with_traceback: bool = False) -> Iterator[list[Path]]:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             yield own_files
-    except KeyboardInterrupt:
-        say("Interrupted.", error=True)
-        raise typer.Exit(INTERRUPTED) from None
     except BrokenPipeError:
         raise  # as in `lobatto list | head`; Typer ends quietly
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
+        if is_interruption(error):
+            say("Interrupted.", error=True)
+            raise typer.Exit(INTERRUPTED) from None
         if with_traceback:
             traceback.print_exception(error)
         say(f"Error: {explain(error)}", "bold red", error=True)

@@ -15,7 +15,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from ..analysis.export import only_counts, write_csv
 from ..papers.report import Report, Step
-from .output import explain, print_table, print_verdicts, say, write_figure
+from .output import explain, is_interruption, print_table, print_verdicts, say, write_figure
 from .sources import paper_module
 
 MOST_ROWS = 60  # printed; a file has them all
@@ -71,9 +71,9 @@ def reproduce(papers: Sequence[str], out: Path | None, quick: bool, with_traceba
                 _write(report, out / paper)
             passed = report.passed
             words = f"{sum(c.passed for c in report.checks)} of {len(report.checks)} checks pass"
-        except BrokenPipeError:
-            raise
         except Exception as error:
+            if isinstance(error, BrokenPipeError) or is_interruption(error):
+                raise
             if with_traceback:
                 traceback.print_exception(error)
             passed, words = False, explain(error)
