@@ -20,6 +20,7 @@ from .grid import GRID_KEY, Grid, is_discretized
 from .hold import holds_on
 from .integrals import check_integrals, evaluate_integrals, store_integrals
 from .intent import Intent
+from .rebuilding import check_rules
 from .relinking import relink_integrals
 
 
@@ -31,6 +32,7 @@ def _check_grid(model: Any, time: Any, grid: Grid) -> None:
         )
     check_derivatives(model, time)
     check_integrals(model, time)
+    check_rules(model, time)
     for held in holds_on(model, time):
         held.check(grid)
 

@@ -6,6 +6,11 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+CHANGED_RULE_ADVICE = (
+    "A rule defined in a loop sees only the loop's last value; bind it with functools.partial. "
+    "If you edited the component, change its rule or edit it after discretizing."
+)
+
 
 class ModelError(ValueError):
     """A model or an option cannot be used as given. The message names the remedy."""

@@ -13,7 +13,7 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.dae import Integral
 
 from . import pyomo_internals as internals
-from .errors import ModelError
+from .errors import CHANGED_RULE_ADVICE, ModelError
 from .expansion import rule_errors_explained
 from .grid import grid_of, is_discretized, own_grid
 from .polynomials import Array
@@ -83,8 +83,8 @@ def check_integrals(model: Any, time: Any) -> None:
             if compare_expressions(first, second) and not compare_expressions(first, member.expr):
                 raise ModelError(
                     f"Integral '{member.name}' is no longer what its rule gives, and discretizing "
-                    "would undo the change. Put the change in an Expression; or, if the model is a "
-                    "clone whose rules name the original, discretize with create_using."
+                    f"would replace it by that. {CHANGED_RULE_ADVICE} If the model is a clone "
+                    "whose rules name the original, discretize with create_using."
                 )
 
 

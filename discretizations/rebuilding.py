@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, value
+from pyomo.core import Constraint, Expression, Objective, Param, value
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import Integral
 
 from . import pyomo_internals as internals
 from .equations import is_collocation
-from .errors import ModelError
+from .errors import CHANGED_RULE_ADVICE, ModelError, listing
+from .expansion import rule_errors_explained
 from .grid import is_discretized
 from .series import find_series, runs_along, split_index, time_position
 from .walking import nodes_outside_integrals, variables_outside_integrals
@@ -21,10 +24,6 @@ _REBUILT = (
     "{names}: depends on which points '{time}' holds (a sum over it, or prev or next), and was "
     "rebuilt on the new points. Its meaning changes with the mesh; prefer an Integral or a "
     "DerivativeVar."
-)
-_EDITED = (
-    "{names}: given a new expression at every point of '{time}', but the new points get the one "
-    "from its rule. Change the rule, or edit it after discretizing."
 )
 
 
@@ -65,6 +64,49 @@ def _has_own_rule(component: Any) -> bool:
     return not ours and internals.callable_of(component) is not None
 
 
+def _departs_from_rule(member: Any) -> bool:
+    if _follows_rule(member) or (first := _from_rule(member)) is None:
+        return False
+    return compare_expressions(first, _from_rule(member))  # else the rule is random
+
+
+def _stale_params(model: Any, time: Any) -> Iterator[str]:
+    """Immutable Params cannot be edited, so only their rule can have changed."""
+    for param in model.component_objects(Param):
+        if not param.mutable and _has_own_rule(param) and time_position(param, time) is not None:
+            rule, block = internals.rule_of(param), param.parent_block()
+            with rule_errors_explained(time, param.name):
+                known = [(i, v) for i, v in internals.members(param).items() if isinstance(v, Real)]
+                if any(number != rule(block, i) == rule(block, i) for i, number in known):
+                    yield param.name
+
+
+def check_rules(model: Any, time: Any) -> None:
+    """Refuse a rule that no longer gives the members it built: new ones would differ from them."""
+    every = [
+        series
+        for series in find_series(model, time, (Constraint, Expression), list(time))
+        if _has_own_rule(series.component) and time_position(series.component, time) is not None
+    ]
+
+    def code(component: Any) -> Any:
+        return getattr(internals.callable_of(component), "__code__", id(component))
+
+    users = Counter(map(code, {id(s.component): s.component for s in every}.values()))
+    names = list(_stale_params(model, time))
+    for series in every:
+        present = [member for member in series.members if member is not None][:_SAMPLE]
+        # One member may have been edited on purpose, unless the rule looks made in a loop.
+        quantifier = any if users[code(series.component)] > 1 else all
+        if present and quantifier(map(_departs_from_rule, present)):
+            names.append(series.name)
+    if names:
+        raise ModelError(
+            f"{listing(names)}: the rule no longer gives what it gave when declared, so the new "
+            f"points of '{time.name}' would differ from the old. {CHANGED_RULE_ADVICE}"
+        )
+
+
 class Rebuilder:
     """Made before the set gets new points; `rebuild` is called after."""
 
@@ -72,7 +114,6 @@ class Rebuilder:
         self.time = time
         self.groups: list[tuple[list[Any], list[Any]]] = []  # a sample, and those it stands for
         self.absent: list[tuple[Any, Any]] = []  # skipped or deleted, and to stay so
-        self.edited: list[str] = []
         self.settled: set[int] = set()  # members that are what their rule gives on the new points
         self.replaced: list[tuple[Any, Any]] = []
         # At a point from `add`, a member may be missing only because it was declared earlier.
@@ -101,20 +142,11 @@ class Rebuilder:
                 )
                 rest = present[_SAMPLE:-_SAMPLE]
                 self.groups.append((list(filter(self._may_change, sample)), rest))
-                if len(present) > 1 and all(map(self._is_edited, present)):
-                    self.edited.append(series.name)
 
     def _may_change(self, member: Any) -> bool:
         variables = variables_outside_integrals(member.expr)
         timed = any(runs_along(var.parent_component(), self.time) for var in variables)
         return timed and _follows_rule(member)
-
-    @staticmethod
-    def _is_edited(member: Any) -> bool:
-        first = _from_rule(member)
-        if first is None or compare_expressions(first, member.expr):
-            return False
-        return compare_expressions(first, _from_rule(member))  # else the rule is random
 
     def _update(self, member: Any) -> bool:
         """Give a member what its rule says now. True if that changes it."""
@@ -137,7 +169,6 @@ class Rebuilder:
                 for member in rest:
                     self._update(member)
                 yield _REBUILT, sample[0].parent_component().name
-        yield from ((_EDITED, name) for name in self.edited)
 
     def undo(self) -> None:
         """Put the old expressions back."""

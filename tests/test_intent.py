@@ -184,7 +184,6 @@ LOST = {
         "subject",
         lambda m: add(m, pyo.Param(m.t, initialize={0: 1}, default=0)),
     ),
-    "every member edited": ("ode", lambda m: [m.ode[t].set_value(m.dx[t] == 1) for t in m.t]),
     "profile in blocks": (
         "b.gain",
         lambda m: [b.gain.set_value(k) for k, b in enumerate(blocks(m))],
@@ -260,6 +259,37 @@ def test_a_rule_with_prev_is_rebuilt_at_every_old_point():
         discretized(m, "radau", nfe=58, ncp=1)
     m.u.set_values(dict.fromkeys(m.t, 1))
     assert {gap() for gap in m.gap.values()} == {1}
+
+
+LATE = {
+    "equation": lambda m, k: pyo.Constraint(m.t, rule=lambda m, t: m.y[t] <= k[0]),
+    "skipped at 0": lambda m, k: pyo.Constraint(
+        m.t, rule=lambda m, t: m.y[t] <= k[0] if t else pyo.Constraint.Skip
+    ),
+    "the same at 0": lambda m, k: pyo.Constraint(m.t, rule=lambda m, t: m.y[t] <= k[0] * t),
+    "Expression": lambda m, k: pyo.Expression(m.t, rule=lambda m, t: k[0] * m.y[t]),
+    "Param": lambda m, k: pyo.Param(m.t, initialize=lambda m, t: k[0] * t),
+    "Integral": lambda m, k: Integral(m.t, wrt=m.t, rule=lambda m, t: k[0] * m.y[t]),
+}
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_rules_that_see_only_the_last_value_of_a_loop_are_refused(name):
+    m, shared = plant(), [0]
+    for shared[0] in (2, 3):
+        m.add_component(f"c{shared[0]}", LATE[name](m, shared))
+    with pytest.raises(lobatto.ModelError, match="'c2'.*defined in a loop"):
+        discretized(m, "radau")
+    assert len(m.t) == 2
+
+
+def test_one_member_may_be_edited_and_all_may_not():
+    m = plant()
+    m.ode[0].set_value(m.dx[0] == 1)
+    assert discretized(m.clone(), "radau").ode[0].ub == 1
+    m.ode[1].set_value(m.dx[1] == 1)
+    with pytest.raises(lobatto.ModelError, match="'ode'.*edit it after discretizing"):
+        discretized(m, "radau")
 
 
 def test_a_deleted_member_stays_deleted():
