@@ -124,13 +124,13 @@ def _landing(report: Report, node_counts: list[int]) -> None:
         for nodes, solution in spectral.items()
     } | {"refined to 1e-8": (refined, list(refined.switches["time"]))}
 
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for method, (solution, switches) in runs.items():
         row = rows[method] = {"nodes": len(solution.states), "switches": len(switches)}
         for name, found, true in (
             ("switch", switches[0] if switches else np.nan, truth.switch),
             ("duration", solution.parameters["tf"], truth.duration),
-            ("final mass", solution.objective, truth.final_mass),
+            ("final mass", solution.states["mass"].iloc[-1], truth.final_mass),
         ):
             row |= {
                 f"{name} exact": true,

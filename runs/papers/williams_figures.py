@@ -23,7 +23,7 @@ def _cells(axes: Axes, grid: pd.DataFrame, digits: int) -> None:
     for (row, column), value in np.ndenumerate(values):
         failed = np.isnan(value)
         text = "failed" if failed else f"{value:.{digits}f}"
-        color = "white" if not failed and image.norm(value) > 0.5 else "black"
+        color = "white" if not failed and np.asarray(image.norm(value)) > 0.5 else "black"
         axes.text(column, row, text, ha="center", va="center", color=color, fontsize=8)
     axes.set_xticks(range(grid.shape[1]), [f"{alpha:g}" for alpha in grid.columns])
     axes.set_yticks(range(grid.shape[0]), [f"{beta:g}" for beta in grid.index])
