@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice, repeat
-from operator import is_
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -194,10 +193,11 @@ class Program:
     def _bounds(self, read: Callable[[Any], Any]) -> Array:
         """One bound of every variable, NaN where there is none."""
         given = list(map(read, self.pyomo_variables))
-        bounds = _numbers(given)
-        if np.isnan(bounds).sum() > sum(map(is_, given, repeat(None))):
-            wrong = (k for k in np.flatnonzero(np.isnan(bounds)) if given[k] is not None)
-            names = listing(self.pyomo_variables[k].name for k in islice(wrong, 7))
+        bounds = np.full(len(given), np.nan)
+        bounded = [k for k, bound in enumerate(given) if bound is not None]  # None is slow in NumPy
+        bounds[bounded] = found = _numbers([given[k] for k in bounded])
+        if len(wrong := np.flatnonzero(np.isnan(found))):
+            names = listing(self.pyomo_variables[bounded[k]].name for k in wrong[:7])
             raise ModelError(f"{names}: a bound has no value. Set the Param that it uses.")
         return bounds
 
