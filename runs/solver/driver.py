@@ -134,6 +134,19 @@ def broken_constants(reduction: Reduction, point: Point) -> list[str]:
     return [program.row_name(row) for row in rows[~holds & (rows < len(values) - 1)][:7]]
 
 
+def _leash(problem: ScaledProblem) -> dict[str, float]:
+    """Keep the iterates of a scaled problem about as feasible as its start.
+
+    IPOPT allows 10,000 times the first violation. From a poor guess it then takes one wild step
+    and spends most of its iterations coming back.
+    """
+    with np.errstate(all="ignore"):
+        first = problem.violation()
+    if not np.isfinite(first):
+        return {}
+    return {"theta_max_fact": float(np.ceil(max(15 * first, 100) / max(first, 1)) / 10)}
+
+
 def run_ipopt(
     program: Program,
     point: Point,
@@ -145,8 +158,8 @@ def run_ipopt(
     """One solve from `point`. The model is not touched."""
     point = starting_point(program, point)
     reduction = Reduction.of(program, point)
-    scaling = scaling or Scaling(np.ones(len(point.x)), np.ones(len(program.rows)))
-    problem = ScaledProblem(reduction, point, scaling)
+    plain = Scaling(np.ones(len(point.x)), np.ones(len(program.rows)))
+    problem = ScaledProblem(reduction, point, scaling or plain)
     free, kept = reduction.free, reduction.kept_rows[:-1]
     on_rows, on_bounds = (
         problem.factors[:-1] / problem.factors[-1],
@@ -170,7 +183,9 @@ def run_ipopt(
     else:
         if len(free):
             ordering = _FOR_LARGE_PROBLEMS if len(free) + len(kept) > 5000 else {}
-            ipopt_library.minimize(problem, iterate, {**DEFAULTS, **ordering, **options}, tee)
+            leash = _leash(problem) if scaling else {}
+            settings = {**DEFAULTS, **ordering, **leash, **options}
+            ipopt_library.minimize(problem, iterate, settings, tee)
         ending = Ended.internalSolverError, f"IPOPT failed with code {iterate.code}"
         condition, reason = ENDINGS.get(iterate.code, ending)
         worst = max(iterate.infeasibility, iterate.dual_infeasibility, iterate.barrier)

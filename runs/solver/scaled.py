@@ -62,6 +62,11 @@ class ScaledProblem:
             self._values = (self.reduction.linear @ self.x + terms + self.offset) * self.factors
         return self._values
 
+    def violation(self) -> float:
+        """The sum of the amounts by which the constraints miss their limits."""
+        rows = self.values()[:-1]
+        return float(np.abs(rows - rows.clip(*self.limits[2:])).sum())
+
     def entries(self) -> Array:
         """The nonzeros of the Jacobian of `values`."""
         if self._entries is None:
