@@ -164,7 +164,7 @@ def secular_rates(report: Report, quick: bool) -> None:
     share = (failing["periapsis integrated"] / failing["periapsis theory"]).max()
     report.check("failure at 35 km, prograde: true periapsis rate over the theory's", share, 0.6)
     wrong = (table["warned"] != (errors.max(axis=1) > 10)).sum()
-    report.check("orbits where the range warning disagrees with an error above 10%", wrong, 0)
+    report.check("at 45 and 135 degrees: warnings that disagree with an error above 10%", wrong, 0)
     if not quick:
         others = [(a, inclination, 0) for a in (50, 100) for inclination in (10, 30, 75, 170)]
         report.tables["secular_rates_by_inclination"] = _rate_table([(35, 90, 0), *others], 40)[0]
@@ -172,7 +172,7 @@ def secular_rates(report: Report, quick: bool) -> None:
         "The theory fails for prograde orbits at 35 km, though that is beyond the paper's limit: "
         "a drift of the periapsis in C22^2 is as large as the first-order one, and opposes it. "
         "The limits on the rates are for inclinations of 45 and 135 degrees; nearer the equator "
-        "the errors are larger."
+        "the errors are larger. A polar orbit at 35 km is 15% off, and gets no warning."
     )
 
     shown = [case for case in ((50, 45, 0), (35, 135, 0), (35, 45, 0)) if case in curves]
