@@ -46,7 +46,7 @@ def solve(
     max_time: float | None = None,
     refinement: str = "hp",
     scheme: str | Mapping[str, Any] | None = None,
-    max_passes: int = 30,
+    max_passes: int = 40,
     max_nodes: int = 20_000,
     progress: bool | None = None,
 ) -> Solution:

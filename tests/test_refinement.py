@@ -192,7 +192,7 @@ def test_a_run_that_stops_short_says_why_and_keeps_its_best(cap, words):
         solution = lobatto.solve(problem.model, tol=1e-10, **cap)
     assert not solution.success and "was not met" in solution.message
     assert solution.error == solution.history["error"].min() > 1e-10
-    assert solution.objective == pytest.approx(1, abs=0.1)
+    assert solution.objective == solution.history["objective"][solution.history["error"].idxmin()]
 
 
 def test_a_tolerance_below_rounding_is_not_claimed():

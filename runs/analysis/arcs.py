@@ -271,7 +271,7 @@ def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> flo
 
 def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
     """The ends of the arcs on which one limit binds. A touch is an arc of no length."""
-    nodes = np.flatnonzero(phase.grid.collocated)
+    nodes = np.flatnonzero(phase.grid.collocated | limit.on_states)
     sides, times = limit.sides[nodes], phase.grid.times
     for side, slack in ((LOWER, limit.lower), (UPPER, limit.upper)) if limit.on_states else ():
         for k, (label, a, b) in enumerate(

@@ -16,7 +16,8 @@ from .integration import Integrator
 from .pointwise import balance
 from .solved import SolvedPhase
 
-_EXTRA_SAMPLES = 6
+_SAMPLES = 200  # wanted over a phase
+_EXTRA_SAMPLES = 6, 60  # the least and the most, beyond an element's nodes
 
 
 class Finding(NamedTuple):
@@ -43,7 +44,9 @@ class Candidate:
         self.phase, self.table, self.costates, self.tol = phase, table, costates, tol
         self.obstacle = "" if len(phase.layout.states) else "there is no state"
         try:
-            self.between = Between(phase, _EXTRA_SAMPLES)
+            self.between = Between(
+                phase, int(np.clip(_SAMPLES // len(phase.grid.rules), *_EXTRA_SAMPLES))
+            )
         except ModelError as error:
             self.obstacle = str(error).splitlines()[0]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...discretizations.grid import Batch
 from ...discretizations.polynomials import Array, integration_matrix
+from .consistency import corrected, needs_correction
 from .pointwise import response
 from .solved import SolvedPhase, kept_on_phase
 
@@ -24,34 +25,16 @@ def _moments(phase: SolvedPhase) -> tuple[Array, Array]:
 
     A row of the results is one point of one element: node + element.
     """
-    layout, grid, program = phase.layout, phase.grid, phase.program
-    rows = np.flatnonzero(program.collocation_rows)
-    matrix = program.rows.linear[rows]
-    if program.rows.mixing[rows].nnz:  # the user edited some
-        matrix = program.rows.take(rows).jacobian(phase.point.x, phase.point.p)
-    entries = matrix.tocoo()
-    ours = layout.node_of[entries.col] >= 0
-    row, variable, slope = entries.row[ours], entries.col[ours], entries.data[ours]
-    node, column = layout.node_of[variable], layout.column_of[variable]
-    width, count = len(layout.names), len(layout.states)
-
-    def lowest(numbers: Array) -> Array:
-        found = np.full(len(rows), np.iinfo(int).max)
-        np.minimum.at(found, row, numbers)
-        return found[row]
-
-    first, owner = lowest(node), lowest(layout.level[column] * width + column) % width
-    state_of, rate_of = np.full((2, width), -1)
-    state_of[layout.states], rate_of[layout.states] = np.arange(count), layout.rates
-    # Equations of another set stay at one node; those of a mixed derivative hold other columns.
-    proper = lowest(((column == owner) | (column == rate_of[owner])).astype(int)) > 0
-    proper &= (state_of[owner] >= 0) & (-lowest(-node) > first)
-    element = np.searchsorted(grid.starts, first, side="right") - 1
-    places, parts = (node + element) * count + state_of[owner], phase.y[rows[row]] * slope
-    size = (len(grid.times) + len(grid.rules) - 1) * count
+    equations, count = phase.layout.collocation, len(phase.layout.states)
+    slopes = equations.slopes
+    if slopes is None:  # the user made some nonlinear
+        jacobian = phase.program.rows.jacobian(phase.point.x, phase.point.p)
+        slopes = jacobian[equations.entry_rows, equations.entry_variables]
+    parts = phase.y[equations.entry_rows] * slopes
+    size = (len(phase.grid.times) + len(phase.grid.rules) - 1) * count
     on_states, on_rates = (
-        np.bincount(places[chosen], parts[chosen], size).reshape(-1, count)
-        for chosen in (proper & (column == owner), proper & (column != owner))
+        np.bincount(equations.places[chosen], parts[chosen], size).reshape(-1, count)
+        for chosen in (equations.on_state, ~equations.on_state)
     )
     return on_states, on_rates
 
@@ -92,6 +75,8 @@ def costates_of(phase: SolvedPhase) -> Costates:
     if not len(layout.states):
         return Costates(values, starts)
     on_states, on_rates = _moments(phase)
+    if needs_correction(layout) and (better := corrected(phase)) is not None:
+        phase, (on_states, on_rates) = phase.moved_to(better.x, better.y), better.moments
     if any(batch.rule.shares_ends for batch in grid.batches):
         inverse = phase.inverse(phase.jacobian, phase.limits, np.arange(len(values)))
         moves = response(phase.jacobian, inverse)[:, :, layout.states]

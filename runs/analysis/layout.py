@@ -65,12 +65,24 @@ class Families(NamedTuple):
     nonlocal_dynamics: list[str]  # equations that tie a derivative to other times
 
 
+class Collocation(NamedTuple):
+    """The discretization equations of a phase, entry by entry."""
+
+    rows: Array  # the distinct ones
+    entry_rows: Array
+    entry_variables: Array
+    slopes: Array | None  # if the equations are linear
+    places: Array  # (node + element) * states + state
+    on_state: Array  # or else on its rate
+
+
 class Layout:
     """One phase. A column is one variable through time."""
 
     def __init__(self, model: Any, program: Program, time: Any, grid: Grid) -> None:
         self.model, self.program, self.time, self.grid = model, program, time, grid
         self.times = grid.times.tolist()
+        self.phases = [self]  # all of the problem's
         found = [
             (series, program.variables.find(series.members))
             for series in find_series(model, time, (Var, DerivativeVar), self.times)
@@ -133,6 +145,38 @@ class Layout:
     def totals(self) -> list[int]:
         """Which of the Program's Totals are Integrals over this phase."""
         return [k for k, total in enumerate(self.program.totals) if total.time is self.time]
+
+    @cached_property
+    def collocation(self) -> Collocation:
+        """Read from the rows themselves, so that scaled or edited equations count as they are."""
+        functions, rows = self.program.rows, np.flatnonzero(self.program.collocation_rows)
+        linear = not functions.mixing[rows].nnz
+        entries = (functions.linear if linear else functions.incidence)[rows].tocoo()
+        ours = self.node_of[entries.col] >= 0
+        row, variable = entries.row[ours], entries.col[ours]
+        node, column = self.node_of[variable], self.column_of[variable]
+        width, count = len(self.names), len(self.states)
+
+        def lowest(numbers: Array) -> Array:
+            found = np.full(len(rows), np.iinfo(int).max)
+            np.minimum.at(found, row, numbers)
+            return found[row]
+
+        first, owner = lowest(node), lowest(self.level[column] * width + column) % width
+        state_of, rate_of = np.full((2, width), -1)
+        state_of[self.states], rate_of[self.states] = np.arange(count), self.rates
+        # Equations of another set stay at one node; those of a mixed derivative hold other columns.
+        proper = lowest(((column == owner) | (column == rate_of[owner])).astype(int)) > 0
+        proper &= (state_of[owner] >= 0) & (-lowest(-node) > first)
+        element = np.searchsorted(self.grid.starts, first, side="right") - 1
+        return Collocation(
+            rows[np.bincount(row[proper], minlength=len(rows)) > 0],
+            rows[row[proper]],
+            variable[proper],
+            entries.data[ours][proper] if linear else None,
+            ((node + element) * count + state_of[owner])[proper],
+            (column == owner)[proper],
+        )
 
     @cached_property
     def held(self) -> Array:
@@ -224,4 +268,6 @@ def layouts_of(model: Any, program: Program, wrt: Any = None) -> list[Layout]:
             if grid is not None:
                 layouts.append(Layout(model, program, time, grid))
         program.memory[key] = [layout for layout in layouts if layout.names]
+        for layout in layouts:
+            layout.phases = program.memory[key]
     return program.memory[key]

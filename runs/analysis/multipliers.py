@@ -124,8 +124,6 @@ def not_unique(
     program: Program, outcome: Outcome, phases: Sequence[SolvedPhase], sizes: Array
 ) -> list[str]:
     """The names of the costates and multipliers that other values would serve equally well."""
-    if program.structure.objective is None:
-        return []
     with np.errstate(all="ignore"):
         rows, variables = dependent_limits(program, outcome.point, sizes)
     names: list[str] = []

@@ -51,6 +51,7 @@ class Solved:
                 elif member is not None:
                     member.set_value(float(table[node, column]), skip_validation=True)
         self.model, self.program, self.sizes = model, program, sizes
+        self.located: Solved | None = None  # the same, with the switch times as variables
         self.outcome = replace(outcome, point=outcome.point._replace(x=x))
         program.write(x)
         self.phases = [
@@ -116,6 +117,17 @@ class Solved:
         free = ~point.fixed & ~loose
         rows = point.equalities & (incidence @ (1.0 * free) > 0) & (incidence @ (1.0 * loose) == 0)
         return undetermined_count(self.program, rows, free)
+
+    def not_unique(self) -> list[str]:
+        """The costates and multipliers for which other values would serve equally well."""
+        if not self.outcome.solved or self.is_feasibility_problem:
+            return []
+        names = not_unique(self.program, self.outcome, self.phases, self.sizes)
+        states = {
+            f"bounds of {name}" for p in self.phases for name in p.layout.labels(p.layout.states)
+        }
+        # With every control on a bound, only the freedom of the switch times determines them.
+        return self.located.not_unique() if self.located and states.isdisjoint(names) else names
 
     def may_not_be_unique(self) -> bool:
         """False for plain initial-value dynamics, which spares the factorization that would tell."""
@@ -227,9 +239,7 @@ def solution_of(
             point_multipliers(program, outcome, solved.phases), name="multiplier", dtype=float
         ),
         "may_not_be_unique": solved.may_not_be_unique,
-        "not_unique": lambda: (
-            not_unique(program, outcome, solved.phases, solved.sizes) if outcome.solved else []
-        ),
+        "not_unique": solved.not_unique,
         "history": lambda: pd.DataFrame(
             list(passes), pd.RangeIndex(1, len(passes) + 1, name="pass")
         ).drop(columns="meshes"),

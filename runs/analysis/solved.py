@@ -64,7 +64,7 @@ class SolvedPhase:
         self.kept: dict[Any, Any] = {}
         self.point, self.y = outcome.point, outcome.y
         self.table, self.loose = table, loose  # nodes x columns
-        self.sizes = sizes[layout.index.max(axis=0)]
+        self.variable_sizes, self.sizes = sizes, sizes[layout.index.max(axis=0)]
         ends = physical_ends(layout.time) or self.grid.breakpoints[[0, -1]]
         start, end = (value(time, exception=False) for time in ends)
         if start is None or end is None:
@@ -75,6 +75,16 @@ class SolvedPhase:
         self.stretch = (end - start) / np.ptp(
             self.grid.breakpoints
         )  # physical time a unit of the set
+
+    def moved_to(self, x: Array, y: Array) -> SolvedPhase:
+        """The same phase at other values and multipliers."""
+        moved = object.__new__(SolvedPhase)
+        given = {
+            name: known for name, known in vars(self).items() if not hasattr(SolvedPhase, name)
+        }
+        table = np.where(self.layout.present, self.layout.columns(x), self.table)
+        vars(moved).update(given, point=self.point._replace(x=x), y=y, table=table, kept={})
+        return moved
 
     @cached_property
     def equations(self) -> tuple[Instants, Limits]:

@@ -30,7 +30,7 @@ def _parts(
     if lean and at_edge:  # a boundary layer or a singular end: grade towards it
         cuts = [1 / 64, 1 / 16, 1 / 4] if excess > 100 else [1 / 4]
         return cuts if lean < 0 else [1 - cut for cut in reversed(cuts)], order
-    pieces = 3 if excess > 30 else 2
+    pieces = 2 + (excess > 30) + 2 * (excess > 1e3)
     return [k / pieces for k in range(1, pieces)], order
 
 

@@ -140,4 +140,6 @@ def released(passes: Passes, meshes: Meshes, start: Start) -> Solved:
     y = with_total_multipliers(program, point.x, point.p, y)
     objective = float(program.rows.values(point.x, point.p)[-1])
     outcome = replace(found.outcome, point=point, y=y, objective=objective, on_bounds=None)
-    return Solved(copy, program, layouts, outcome, start.sizes(program, layouts))
+    solved = Solved(copy, program, layouts, outcome, start.sizes(program, layouts))
+    solved.located = found
+    return solved
