@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...discretizations.grid import is_discretized
 from ...discretizations.integrals import terms_of
 from ...discretizations.polynomials import Array
 from ...discretizations.series import members_along, other_indices, sets_of
-from .functions import Functions, Group, Terms, joined
+from .functions import Functions, Group, Terms, joined, rows_of
 from .kernels import evaluate, kernel_for
 from .program import Numbering, Program, Total
 from .shapes import Leaves, Shape, UnsupportedExpression, describe, matcher_for
@@ -64,7 +65,9 @@ class _Collector:
         self.totals: dict[int, Total] = {}
         self.waiting: deque[tuple[Total, list[Any]]] = deque()
         self.named: list[Any] = []
-        self.collocation: list[tuple[Array, Any, list[Any]]] = []
+        # For each state: the line, place in the list and slope of each entry; and that list.
+        self.collocation: list[tuple[Array, Array, Array, list[Any]]] = []
+        self.stencils: dict[tuple[int, bytes], Any] = {}  # the states of a grid share these
 
     def add(self, expressions: list[Any], timed: bool, name: Callable[[int], str]) -> Array:
         """Lines for the expressions. Sums in `timed` ones, which repeat anyway, stay whole."""
@@ -128,8 +131,11 @@ class _Collector:
     def add_deferred(self, rows: Rows) -> tuple[list[Any], Array]:
         """Lines for discretization equations, straight from the arrays of their grid."""
         rule, first, found = internals.rule_of(rows.component), self.lines, []
-        equations = rule.grid.equations
-        matrix = sparse.hstack([equations.on_state, equations.on_derivative], "csr")[rule.rows]
+        equations, key = rule.grid.equations, (id(rule.grid), rule.rows.tobytes())
+        if key not in self.stencils:
+            both = sparse.hstack([equations.on_state, equations.on_derivative], "csr")
+            self.stencils[key] = both[rule.rows]
+        matrix = self.stencils[key]
         whole = len(rows.deferred) == len(rows.component)
         wanted = set() if whole else set(map(id, rows.deferred))
         for rest in other_indices(rows.component, rule.position):
@@ -144,9 +150,9 @@ class _Collector:
                 *members_along(rule.base, rest, rule.position, rule.times),
                 *members_along(rule.derivative, rest, rule.position, rule.times),
             ]
-            used = np.flatnonzero(np.bincount(part.indices, minlength=len(variables)))
-            lines = np.arange(self.lines, self.lines + len(members))
-            self.collocation.append((lines, part[:, used], [variables[k] for k in used.tolist()]))
+            used = np.bincount(part.indices, minlength=len(variables)) > 0
+            entries = self.lines + rows_of(part), (np.cumsum(used) - 1)[part.indices], part.data
+            self.collocation.append((*entries, list(compress(variables, used.tolist()))))
             self.lines += len(members)
             found += members
         return found, np.arange(first, self.lines)
@@ -184,15 +190,14 @@ def compile_program(structure: Structure) -> Program:
     totals = list(collector.totals.values())
     filed = [leaves for leaves, _ in collector.shapes.values()]
     variables = Numbering(
-        [*(part[2] for part in collector.collocation), *(leaves.variables for leaves in filed)],
+        [*(part[-1] for part in collector.collocation), *(leaves.variables for leaves in filed)],
         totals,
     )
     parameters = Numbering([leaves.parameters for leaves in filed])
     numbered = iter(variables.positions)
     linear, offset = [], np.zeros(collector.lines)
-    for (lines, part, _), positions in zip(collector.collocation, numbered, strict=False):
-        entries = part.tocoo()
-        linear.append((lines[entries.row], positions[entries.col], entries.data))
+    for (lines, places, slopes, _), positions in zip(collector.collocation, numbered, strict=False):
+        linear.append((lines, positions[places], slopes))
     groups = []
     for (shape, (leaves, found)), positions, inputs in zip(
         collector.shapes.items(), numbered, parameters.positions, strict=True

@@ -35,6 +35,12 @@ def joined(parts: Sequence[Array], dtype: Any = int) -> Array:
     return np.concatenate([np.empty(0, dtype), *parts], axis=None)
 
 
+def rows_of(matrix: Any) -> Array:
+    """The row of each stored entry of a CSR array, at less cost than `tocoo`."""
+    assert matrix.format == "csr"
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 class Terms:
     """The nonlinear rests of some groups. Results live in buffers that the next call reuses."""
 
@@ -153,17 +159,17 @@ class Functions:
     @cached_property
     def entries(self) -> tuple[Array, Array, Array, Array]:
         """Jacobian contributions: row, column, and a factor on an entry of `(gradients, 1)`."""
-        terms, count = self.terms, len(self.terms.gradient_term)
-        spread = sparse.csr_array(
-            (np.ones(count), (terms.gradient_term, np.arange(count))),
-            shape=(self.mixing.shape[1], count),
-        )
-        mixed, linear = (self.mixing @ spread).tocoo(), self.linear.tocoo()
+        terms, mixing, linear = self.terms, self.mixing, self.linear
+        widths = np.bincount(terms.gradient_term, minlength=mixing.shape[1])
+        # Each nonzero of `mixing` brings in the whole gradient of its term.
+        counts = widths[mixing.indices] * (mixing.data != 0)
+        shifts = np.cumsum(widths)[mixing.indices] - np.cumsum(counts)
+        sources = np.arange(counts.sum()) + np.repeat(shifts, counts)
         return (
-            joined([mixed.row, linear.row]),
-            joined([terms.gradient_variable[mixed.col], linear.col]),
-            joined([mixed.data, linear.data], float),
-            joined([mixed.col, np.full(linear.nnz, count)]),
+            joined([np.repeat(rows_of(mixing), counts), rows_of(linear)]),
+            joined([terms.gradient_variable[sources], linear.indices]),
+            joined([np.repeat(mixing.data, counts), linear.data], float),
+            joined([sources, np.full(linear.nnz, len(terms.gradient_term))]),
         )
 
     def entry_values(self, x: Array, p: Array) -> Array:

@@ -190,12 +190,22 @@ def _function(inputs: list[Any], output: Any) -> Any:
 kernel_for = lru_cache(maxsize=1024)(Kernel)
 
 
+@lru_cache(maxsize=256)
+def _kept_map(function: Any, count: int) -> Any:
+    return function.map(count)
+
+
+def _mapped(function: Any, count: int) -> Any:
+    """Small maps are kept, since a sweep asks for the same ones in every case."""
+    return _kept_map(function, count) if count <= 2000 else function.map(count)
+
+
 class Mapped:
     """A kernel function bound to arrays with one row an instance. Calling it refills `output`."""
 
     def __init__(self, function: Any, inputs: list[Array], output: Array) -> None:
         self.arrays = inputs, output  # CasADi keeps only their addresses
-        self.function = function.map(len(inputs[0]))
+        self.function = _mapped(function, len(inputs[0]))
         self.buffer, self.run = self.function.buffer()
         for k, array in enumerate(inputs):
             if array.size:

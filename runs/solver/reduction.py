@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.polynomials import Array
-from .functions import Functions
+from .functions import Functions, rows_of
 from .program import Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
@@ -44,25 +44,24 @@ class Reduction:
         eliminated = np.zeros(len(fixed), dtype=bool)
         self.rounds: list[_Round] = []
         for _ in range(_ROUNDS):
-            open_columns = np.flatnonzero(candidates & ~eliminated)
-            usable = np.flatnonzero((equalities & ~program.collocation_rows)[alive])
-            block = linear[usable][:, open_columns]
-            single = np.flatnonzero(np.diff(block.indptr) == 1)
-            chosen, firsts = np.unique(block.indices[block.indptr[single]], return_index=True)
-            if not len(chosen):
+            on_rows = rows_of(linear)
+            usable = (equalities & ~program.collocation_rows)[alive]
+            open_ = np.flatnonzero(usable[on_rows] & candidates[linear.indices])
+            alone = open_[np.bincount(on_rows[open_])[on_rows[open_]] == 1]
+            variables, firsts = np.unique(linear.indices[alone], return_index=True)
+            if not len(variables):
                 break
-            variables, defining = open_columns[chosen], usable[single[firsts]]
-            inverse = sparse.diags_array(-1 / block.data[block.indptr[single[firsts]]])
-            self.rounds.append(_Round(variables, inverse @ combination[defining]))
-            others = np.delete(np.arange(len(alive)), defining)
-            eliminated[variables] = True
-            uses = linear[others][:, variables] @ inverse
-            combination = combination[others] + uses @ combination[defining]
-            linear = (linear[others] + uses @ linear[defining]) @ sparse.diags_array(
-                1.0 - eliminated
+            pivots = alone[firsts]
+            solution = sparse.csr_array(
+                (-1 / linear.data[pivots], (variables, on_rows[pivots])), shape=linear.shape[::-1]
             )
+            self.rounds.append(_Round(variables, solution @ combination))
+            others = np.delete(np.arange(len(alive)), on_rows[pivots])
+            step = (sparse.eye_array(len(alive), format="csr") + linear @ solution)[others]
+            combination, linear, alive = step @ combination, step @ linear, alive[others]
+            eliminated[variables] = True
+            linear.data[eliminated[linear.indices]] = 0.0
             linear.eliminate_zeros()
-            alive = alive[others]
 
         rows = program.rows
         mixed = Functions(linear, combination @ rows.mixing, np.zeros(len(alive)), rows.terms)
@@ -141,8 +140,7 @@ class Reduction:
             x[step.variables] = 0.0
         shift, values = self.offsets(point)[0], rows.values(x, point.p)
         for step in reversed(self.rounds):
-            change = np.zeros(len(x))
-            change[step.variables] = step.solution @ (values - shift)
+            change = step.solution @ (values - shift)
             x += change
             values += rows.linear @ change
         return x, values
