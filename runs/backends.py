@@ -86,7 +86,8 @@ def find_solver(solver: Any) -> Any:
         _find("pounce")
         names = [name for name in SolverFactory if name.startswith(_NONLINEAR) and _usable(name)]
         raise ModelError(
-            f"Solver '{solver}' is not available. Available nonlinear solvers: {listing(names, 20)}."
+            f"Solver '{solver}' is not available. Available nonlinear solvers: "
+            f"{listing(names, 20)}."
         )
     return found
 
@@ -229,7 +230,7 @@ def _in_words(condition: Ended, message: str) -> str:
 
 @contextmanager
 def _borrowed_suffixes(model: Any, program: Program, scaling: Scaling | None) -> Iterator[Any]:
-    """Import duals and export our scaling for one solve, and leave the model's Suffixes as they were."""
+    """Import duals and export our scaling for one solve, then restore the model's Suffixes."""
     added, dual = [], model.component("dual")
     if dual is None:
         model.dual = dual = Suffix(direction=Suffix.IMPORT)

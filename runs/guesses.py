@@ -62,7 +62,8 @@ def _profile(name: str, given: Any) -> Profile | float:
     if isinstance(given, (list, tuple, np.ndarray)) and len(given):
         return _from_series(name, pd.Series(list(given)))
     raise ModelError(
-        f"The guess for '{name}' must be a number, a (start, end) pair, a Series or a function of time, got {given!r}."
+        f"The guess for '{name}' must be a number, a (start, end) pair, a Series or a function "
+        f"of time, got {given!r}."
     )
 
 
@@ -123,7 +124,8 @@ class Guess:
         if unknown and (self.strict or len(unknown) == len(self.entries)):
             names = [name for layout in layouts for name in layout.names]
             raise ModelError(
-                f"The guess names {listing(unknown)}, which the problem does not have. It has {listing(names, 12)}."
+                f"The guess names {listing(unknown)}, which the problem does not have. It has "
+                f"{listing(names, 12)}."
             )
         return point._replace(x=x)
 

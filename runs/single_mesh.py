@@ -132,7 +132,8 @@ def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
         if coarse and layout.grid.rules[0].order > 1:
             warn(
                 f"{listing(coarse)}: Pyomo's transformation integrates by the trapezoid rule, "
-                "whatever the scheme, which the optimizer exploits. Use lobatto.radau or lobatto.gauss."
+                "whatever the scheme, which the optimizer exploits. Use lobatto.radau or "
+                "lobatto.gauss."
             )
 
 
@@ -206,7 +207,8 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                     program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
                     if len(outcomes) > 1:
                         notes.append(
-                            f"The first attempt failed ({outcomes[0].reason}); solved with {attempt.label}."
+                            f"The first attempt failed ({outcomes[0].reason}); "
+                            f"solved with {attempt.label}."
                         )
                 if last.solved or not task.worth_retrying(last):
                     break

@@ -78,7 +78,8 @@ def solve(
     _check_positive(tol=tol, max_time=max_time, max_passes=max_passes, max_nodes=max_nodes)
     if not hasattr(model, "component_objects") or not model.is_constructed():
         raise ModelError(
-            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or create_instance() first."
+            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
+            "create_instance() first."
         )
     task = Task(
         Backend(solver, options, tee), scale, fallbacks, max_time and started + max_time, wrt
@@ -96,7 +97,8 @@ def solve(
     if sets and (tol is not None or scheme is not None):
         raise ModelError(
             f"tol and scheme choose the mesh, but {listing(s.name for s in sets)} is already "
-            "discretized. Pass a fresh model, or set the solver's tolerance with options={'tol': ...}."
+            "discretized. Pass a fresh model, or set the solver's tolerance with "
+            "options={'tol': ...}."
         )
     solved, iterations, notes = solve_on_mesh(model, task, start)
     record = pass_record(solved, iterations, time.perf_counter() - started)

@@ -52,7 +52,9 @@ def test_the_regulator_at_every_node(scheme, options, solver):
 @each_scheme
 def test_the_hamiltonian_and_the_fixed_start(scheme, options):
     solution = solved(regulator(pyo.maximize), scheme, **options)
-    assert solution.hamiltonian.to_numpy() == pytest.approx(-(math.cosh(1) ** -2), abs=1e-5 if scheme not in ("chebyshev", "jacobi") else 1e-3)
+    assert solution.hamiltonian.to_numpy() == pytest.approx(
+        -(math.cosh(1) ** -2), abs=1e-5 if scheme not in ("chebyshev", "jacobi") else 1e-3
+    )
     assert solution.endpoint_multipliers["x[0]"] == pytest.approx(2 * solution.objective, abs=1e-9)
     between = np.linspace(0, 1, 37)
     assert solution.at(between, "costates")["x"].to_numpy() == pytest.approx(

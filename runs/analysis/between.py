@@ -121,7 +121,7 @@ class _Resampled:
         anchor, groups = found[layout.names[0]].component, []
         has_line = phase.equations[0].has_line[nearest]
         for k, name in enumerate(layout.families.names):
-            members = found[name].members if name in found else [None] * len(times)
+            members: list[Any] = found[name].members if name in found else [None] * len(times)
             if phase.limits.equalities[:, k][phase.grid.collocated].all() and any(
                 m is None for m in members
             ):
@@ -196,7 +196,8 @@ class Between:
         self.phase, grid = phase, phase.grid
         if phase.layout.families.nonlocal_dynamics:
             raise ModelError(
-                f"{listing(phase.layout.families.nonlocal_dynamics)} ties a derivative to other times."
+                f"{listing(phase.layout.families.nonlocal_dynamics)} ties a derivative to other "
+                "times."
             )
         self.rule = make_rule("gauss", max(len(batch.rule.nodes) for batch in grid.batches) + extra)
         self.places = Places.on_every_element(grid, self.rule.nodes)
@@ -228,7 +229,8 @@ class Between:
             program.read().p, self.phase.point.p
         ):
             raise ModelError(
-                "The model depends on time and has changed since this solve, so its rules no longer apply."
+                "The model depends on time and has changed since this solve, so its rules no "
+                "longer apply."
             )
         return model
 

@@ -56,7 +56,8 @@ class Candidate:
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         time = self.phase.physical(times[[row]])[0]
         return Finding(
-            max(0.0, float(errors[row, column])), f"largest for {names[column]} at time {time:.6g}"
+            max(0.0, float(errors[row, column])),
+            f"largest for {names[int(column)]} at time {time:.6g}",
         )
 
     @cached_property
@@ -66,7 +67,7 @@ class Candidate:
 
     @cached_property
     def samples(self) -> Array:
-        """The columns between the nodes, with derivatives and algebraic variables from the model."""
+        """The columns between the nodes, with what the path equations determine solved for."""
         return self.between.settle(self.phase.interpolate(self.between.places, self.table))
 
     @cached_property

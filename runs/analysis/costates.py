@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def _adjoint_solve(batch: Batch, slopes: Array, sources: Array, atoms: Array, en
     # The end values are the more accurate information.
     matrix = np.concatenate([matrix.reshape(elements, -1, points * count), 1e3 * pinned], axis=1)
     right = np.concatenate([-integrals @ sources - steps @ atoms, 1e3 * ends], axis=1)
-    triangle = np.linalg.qr(
+    triangle: Any = np.linalg.qr(
         np.concatenate([matrix, right.reshape(elements, -1, 1)], axis=2), mode="r"
     )
     size = points * count
@@ -118,7 +118,7 @@ def costates_of(phase: SolvedPhase) -> Costates:
 def hamiltonian_of(phase: SolvedPhase, costates: Array) -> Array:
     """L + costate . f at the nodes, per unit of the set."""
     layout = phase.layout
-    running = 0.0
+    running = np.zeros(len(costates))
     if layout.totals:
         running = phase.values[:, len(layout.families.names) :] @ phase.integrand_weights
     return running + (costates * phase.table[:, layout.rates]).sum(axis=1)

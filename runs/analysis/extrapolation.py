@@ -75,7 +75,7 @@ def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Arra
     )
     guess = np.where(loose[nodes], polynomial.clip(lower, upper), table[nodes])
     scale = sizes[layout.index.max(axis=0)]
-    groups = preference(layout, np.isfinite(lower).any(axis=0) | np.isfinite(upper).any(axis=0))
+    groups = preference(layout, np.isfinite(np.fmin(np.abs(lower), np.abs(upper)).min(axis=0)))
     movable = loose[nodes] & layout.present[nodes]
 
     def inverse(columns: Array) -> Array:

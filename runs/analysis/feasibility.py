@@ -63,7 +63,7 @@ def in_one_pass(candidate: Candidate) -> Finding:
 
 
 def violations(phase: SolvedPhase, columns: Array, values: Array, limits: Limits) -> Array:
-    """Slots x (families, columns): by how much each path limit is broken; -inf where there is none."""
+    """Slots x (families, columns): how far each limit is broken; -inf where there is none."""
     slacks, families = phase.slacks(columns, values, limits), limits.row_lower.shape[1]
     misfits = np.abs(values[:, :families]) / phase.row_sizes[:families]
     rows = np.where(limits.equalities, misfits, -np.minimum(slacks.row_lower, slacks.row_upper))

@@ -51,7 +51,7 @@ class Integrator:
         series, factors = self.series[elements], phase.grid.lengths[elements, None] / self.sizes
         constant, kept, calls = (
             layout.is_explicit and self.between.autonomous,
-            [],
+            list[Array](),
             self._budget,
         )
 

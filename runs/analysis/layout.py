@@ -36,7 +36,8 @@ def time_sets(model: Any, wrt: Any = None) -> list[Any]:
         for time in chosen:
             if not any(time is other for other in every):
                 raise ModelError(
-                    f"wrt must be a ContinuousSet of this model ({listing(s.name for s in every)}), got {time!s}."
+                    "wrt must be a ContinuousSet of this model "
+                    f"({listing(s.name for s in every)}), got {time!s}."
                 )
         return chosen
 

@@ -6,6 +6,7 @@ Each is the derivative of the optimal objective with respect to the limit, as a 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .solved import ACTIVE, SolvedPhase
 
 
 def _bound_multipliers(program: Program, outcome: Outcome) -> tuple[Array, Array, Array]:
-    """For lower bounds, upper bounds and fixed values. They come from stationarity, so any solver has them."""
+    """Of lower bounds, upper bounds and fixed values: from stationarity, so for any solver."""
     point = outcome.point
     with np.errstate(all="ignore"):
         slopes = program.rows.gradient(point.x, point.p, outcome.y)
@@ -30,7 +31,7 @@ def _bound_multipliers(program: Program, outcome: Outcome) -> tuple[Array, Array
     )
 
 
-def _along_path(phase: SolvedPhase, has_limit: Array) -> Array:
+def _along_path(phase: SolvedPhase, has_limit: Array) -> Any:
     """Which columns have the limit along the path, and not just at breakpoints."""
     inner = np.delete(has_limit, phase.grid.starts, axis=0)
     return inner.any(axis=0) if len(inner) else has_limit.sum(axis=0) >= max(3, len(has_limit) - 1)
@@ -64,7 +65,7 @@ def _path_measures(
         layout.assign(
             done, np.array(True), columns & (phase.grid.collocated[:, None] | (suffix != "fixed"))
         )
-        for k in np.flatnonzero(columns):
+        for k in np.flatnonzero(columns).tolist():
             found[f"{layout.names[k]}.{suffix}"] = table[:, k], active[:, k]
     return found, covered
 

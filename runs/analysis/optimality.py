@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -163,7 +163,7 @@ class Optimality:
     def pushed(self) -> Array:
         """The nodes where a constraint on the states has a multiplier."""
         activity = self.phase.activity
-        binding = activity.rows[:, self.phase.state_only].any(axis=1) | activity.columns[
+        binding: Any = activity.rows[:, self.phase.state_only].any(axis=1) | activity.columns[
             :, self.layout.states
         ].any(axis=1)
         binding |= (self.phase.limits.equalities & self.phase.state_only).any(axis=1)

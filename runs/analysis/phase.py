@@ -71,7 +71,8 @@ class Phase:
         return {**vars(self), "_solved": None}
 
     def __repr__(self) -> str:
-        return f"<Phase '{self._name}' from {self._span[0]:g} to {self._span[1]:g}: {self._grid.describe()}>"
+        start, end = self._span
+        return f"<Phase '{self._name}' from {start:g} to {end:g}: {self._grid.describe()}>"
 
     @property
     def states(self) -> pd.DataFrame:
@@ -184,7 +185,8 @@ class Phase:
                 breakpoints
             ):
                 raise ModelError(
-                    f"{time:g} is not a breakpoint; the nearest is {breakpoints[numbers[-1]]:.12g}. "
+                    f"{time:g} is not a breakpoint; the nearest is "
+                    f"{breakpoints[numbers[-1]]:.12g}. "
                     "Put the time in the ContinuousSet before discretizing."
                 )
         return transition(self._solved, numbers[0], numbers[1], controls)
@@ -197,7 +199,7 @@ def evaluate(phases: Sequence[Phase], times: Any, table: str | None) -> Any:
     wanted = np.atleast_1d(np.asarray(times, dtype=float))
     if wanted.ndim > 1:
         raise ModelError(f"times must be a number or a flat sequence, got shape {wanted.shape}.")
-    covered, columns = np.zeros(len(wanted), dtype=bool), {}
+    covered, columns = np.zeros(len(wanted), dtype=bool), dict[str, Array]()
     for phase in phases:
         inside = phase._covers(wanted)
         covered |= inside
@@ -209,7 +211,8 @@ def evaluate(phases: Sequence[Phase], times: Any, table: str | None) -> Any:
     if not covered.all():
         spans = ", ".join(f"{phase._span[0]:.12g} to {phase._span[1]:.12g}" for phase in phases)
         raise ModelError(
-            f"Time {wanted[~covered][0]:.12g} is outside the solution, which covers {spans or 'no time'}."
+            f"Time {wanted[~covered][0]:.12g} is outside the solution, which covers "
+            f"{spans or 'no time'}."
         )
     frame = pd.DataFrame(columns, pd.Index(wanted, name="time"))
     return frame.iloc[0] if np.ndim(times) == 0 else frame

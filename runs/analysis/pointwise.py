@@ -60,7 +60,7 @@ class Instants:
         return found - self.targets
 
     def jacobian(self, columns: Array) -> Array:
-        """Slots x lines x (columns, then statics). Infinite slopes, as at a fixed sqrt(0), are 0."""
+        """Slots x lines x (columns, then statics). An infinite slope, as at sqrt(0), is 0."""
         entries = self.functions.entry_values(self._at(columns), self.p)[self.kept]
         entries[~np.isfinite(entries)] = 0.0
         return np.bincount(self.places, entries, int(np.prod(self.shape))).reshape(self.shape)

@@ -126,11 +126,14 @@ class Solved:
         states = {
             f"bounds of {name}" for p in self.phases for name in p.layout.labels(p.layout.states)
         }
+        if self.located is None:
+            return names
         # With every control on a bound, only the freedom of the switch times determines them.
-        return self.located.not_unique() if self.located and states.isdisjoint(names) else names
+        # That solve also left out the bounds on which a state merely rests.
+        return list(dict.fromkeys([*self.located.not_unique(), *(n for n in names if n in states)]))
 
     def may_not_be_unique(self) -> bool:
-        """False for plain initial-value dynamics, which spares the factorization that would tell."""
+        """False for plain initial-value dynamics, which spares a factorization."""
         point = self.outcome.point
         room = np.minimum(point.x - point.lower, point.upper - point.x)
         limited = point.fixed | (room <= ACTIVE * self.sizes)

@@ -193,10 +193,11 @@ class Solution:
         *,
         controls: Sequence[str] | None = None,
     ) -> Transition:
-        """The state-transition matrix; over a periodic orbit, the monodromy. See `Phase.transition`."""
+        """The state-transition matrix, or a periodic orbit's monodromy. See `Phase.transition`."""
         if len(self._phases) != 1:
             raise ModelError(
-                f"Choose one phase: solution.phases[name].transition(), from {listing(self._phases)}."
+                "Choose one phase: solution.phases[name].transition(), from "
+                f"{listing(self._phases)}."
             )
         return next(iter(self._phases.values())).transition(start, end, controls=controls)
 

@@ -125,14 +125,14 @@ class SolvedPhase:
         return np.where(largest > 0, largest, 1.0)
 
     @cached_property
-    def involves(self) -> Array:
+    def involves(self) -> Any:
         """Families x columns."""
         return (self.jacobian[:, : len(self.layout.families.names), : len(self.sizes)] != 0).any(
             axis=0
         )
 
     @cached_property
-    def dynamic_families(self) -> Array:
+    def dynamic_families(self) -> Any:
         """Which families are differential equations."""
         return self.involves[:, self.layout.is_rate].any(axis=1) & self.limits.equalities.any(
             axis=0
@@ -163,7 +163,7 @@ class SolvedPhase:
         return preference(self.layout, self.bounded)
 
     @cached_property
-    def bounded(self) -> Array:
+    def bounded(self) -> Any:
         """Which columns have a bound somewhere."""
         limits = self.equations[1]
         return (np.isfinite(limits.lower) | np.isfinite(limits.upper)).any(axis=0)
@@ -217,7 +217,7 @@ class SolvedPhase:
         return physical_times(self.grid, self.span, times)
 
     def curvature(self, table: Array, costates: Array, inverse: Array, jacobian: Array) -> Array:
-        """Nodes x columns x columns: the Hessian of H along the directions `inverse` leaves free."""
+        """Nodes x columns x columns: the Hessian of H in the directions `inverse` leaves free."""
         width = table.shape[1]
         multipliers = -np.einsum("nc,ncf->nf", self.slopes(jacobian, costates)[:, :width], inverse)
         running = np.broadcast_to(self.integrand_weights, (len(table), len(self.layout.totals)))

@@ -37,7 +37,8 @@ def open_loop_slopes(phase: SolvedPhase, controls: Sequence[str] | None = None) 
     layout, limits = phase.layout, phase.limits
     if unknown := [name for name in controls or () if name not in layout.names]:
         raise ModelError(
-            f"Unknown controls {listing(unknown)}. Choose from {listing(layout.labels(layout.controls))}."
+            f"Unknown controls {listing(unknown)}. Choose from "
+            f"{listing(layout.labels(layout.controls))}."
         )
     held = layout.held | np.isin(layout.names, list(controls or ()))
     groups = preference(layout, phase.bounded, held)
@@ -68,14 +69,15 @@ def transition(phase: SolvedPhase, first: int, last: int, controls: Any) -> Tran
     if phase.layout.families.nonlocal_dynamics:
         names = listing(phase.layout.families.nonlocal_dynamics)
         raise ModelError(
-            f"{names} ties a derivative to other times, so the states alone have no transition matrix."
+            f"{names} ties a derivative to other times, so the states alone have no transition "
+            "matrix."
         )
     matrix = np.eye(len(phase.layout.states))
     for step in element_transitions(phase, open_loop_slopes(phase, controls))[
         min(first, last) : max(first, last)
     ]:
         matrix = step @ matrix
-    names = phase.layout.labels(phase.layout.states)
+    states = phase.layout.labels(phase.layout.states)
     return Transition(
-        pd.DataFrame(matrix if first <= last else np.linalg.inv(matrix), names, names)
+        pd.DataFrame(matrix if first <= last else np.linalg.inv(matrix), states, states)
     )

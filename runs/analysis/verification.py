@@ -34,7 +34,8 @@ def _numbers(view: Phase, name: str, given: Mapping[str, pd.DataFrame]) -> Array
     table = None if missing else given[name][list(own.columns)].dropna(how="all")
     if table is None or (len(table) != len(own) and len(own.columns)):
         raise ModelError(
-            f"{name}= must have the {len(own)} rows and the columns ({listing(own.columns)}) of solution.{name}."
+            f"{name}= must have the {len(own)} rows and the columns ({listing(own.columns)}) of "
+            f"solution.{name}."
         )
     return table.to_numpy(dtype=float).reshape(own.shape)
 

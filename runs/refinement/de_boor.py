@@ -25,7 +25,7 @@ _MOST_GROWTH = 6
 
 
 def error_constant(rule: Rule) -> float:
-    """C of Eq. 21: the largest |integral from 0 of prod (s - node)| / degree!, which is at a node."""
+    """C of Eq. 21: the largest |integral from 0 of prod (s - node)| / degree!."""
     product = legendre.legfromroots(2 * rule.nodes - 1) / 2.0 ** len(rule.nodes)
     primitive = legendre.legint(product, lbnd=-1, scl=0.5)
     return float(np.abs(legendre.legval(2 * rule.points - 1, primitive)).max()) / math.factorial(

@@ -53,7 +53,8 @@ def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: A
     """The largest of four relative errors.
 
     They are the defect of the dynamics between the nodes, the part of the states that the
-    polynomials lack, the element's error in the objective, and the violation of limits between the nodes.
+    polynomials lack, the element's error in the objective, and the violation of limits between
+    the nodes.
     """
     between, layout, grid = Between(phase, _EXTRA_SAMPLES, template), phase.layout, phase.grid
     interpolated = phase.interpolate(between.places)
@@ -111,16 +112,16 @@ def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: A
 def difference(old: Solved, new: Solved) -> float:
     """The largest relative change in a state, a parameter or the objective."""
     changes = [abs(new.outcome.objective - old.outcome.objective) / new.objective_size]
-    for before, after in zip(old.phases, new.phases, strict=True):
+    for earlier, after in zip(old.phases, new.phases, strict=True):
         grid, states = after.grid, after.layout.states
         times = np.concatenate([grid.times, (grid.times[1:] + grid.times[:-1]) / 2])
         was, now = (
             phase.interpolate(Places.at(phase.grid, times))[:, phase.layout.states]
-            for phase in (before, after)
+            for phase in (earlier, after)
         )
         changes.append((np.abs(now - was) / after.magnitudes[states]).max(initial=0.0))
     for k in new.statics:
         number = new.outcome.point.x[k]
-        was = old.parameters.get(new.program.variables.objects[k].name, number)
-        changes.append(abs(number - was) / max(abs(number), new.sizes[k]))
+        before = old.parameters.get(new.program.variables.objects[k].name, number)
+        changes.append(abs(number - before) / max(abs(number), new.sizes[k]))
     return float(np.max(changes))

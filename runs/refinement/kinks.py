@@ -14,7 +14,8 @@ from .mesh import Meshes
 def with_kinks(solved: Solved, meshes: Meshes) -> tuple[Meshes, float]:
     """The meshes with a breakpoint at each junction, and the furthest move, as a share."""
     updated, furthest = dict(meshes), 0.0
-    for phase in solved.phases:
+    # With no objective a limit has no multiplier, so touching it bends nothing.
+    for phase in () if solved.is_feasibility_problem else solved.phases:
         mesh = meshes[name := phase.layout.time.name]
         if not (phase.activity.rows.any() or phase.activity.columns.any()):
             continue

@@ -112,7 +112,9 @@ class _Stretcher:
 
     def _retime_constraints(self) -> None:
         for family in self.layout.families.rows.T:
-            rows = [self.layout.program.constraints[k] if k >= 0 else None for k in family]
+            rows: list[Any] = [
+                self.layout.program.constraints[k] if k >= 0 else None for k in family
+            ]
             limits = [None if row is None else row.ub if row.lb is None else row.lb for row in rows]
             excess = [
                 None if limit is None else row.body - limit
@@ -123,7 +125,7 @@ class _Stretcher:
                     row.set_value((row.lb, self._retimed(excess, node) + limits[node], row.ub))
 
     def result(self) -> tuple[Array, float]:
-        """The anchors after solving, and the largest shift. A stretch at its least is merged away."""
+        """The anchors after solving, and the largest shift. A stretch at its least goes."""
         shares = np.array([var.value for var in self.shift.values()])
         anchors = self.anchors + shares * self.horizon
         collapsed = np.flatnonzero(np.diff(anchors) < 1.5 * _LEAST_FACTOR * np.diff(self.anchors))

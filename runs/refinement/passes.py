@@ -152,7 +152,7 @@ class Passes:
             hints={} if start is None else _warm(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
             barrier=_SINGULAR_BARRIER if singular else 10 * self.accuracy,
-            earlier_sizes=start and start.sizes,
+            earlier_sizes=None if start is None else start.sizes,
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)
         self.notes += notes if start is None else []

@@ -1,0 +1,88 @@
+"""Textbook problems written the plain way, with no guess, mesh or option."""
+
+import math
+
+import lobatto
+import pyomo.environ as pyo
+import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+
+
+def solve_and_verify(m):
+    solution = lobatto.solve(m, tol=1e-7)
+    assert "fail" not in set(solution.verify()["verdict"])
+    return solution
+
+
+def test_catalyst_mixing():
+    """Bang, singular, bang. The blend and both times have closed forms (Jackson, 1968)."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.a, m.b, m.u = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t, bounds=(0, 1))
+    m.da, m.db = DerivativeVar(m.a), DerivativeVar(m.b)
+    m.first = pyo.Constraint(m.t, rule=lambda m, t: m.da[t] == m.u[t] * (10 * m.b[t] - m.a[t]))
+    m.second = pyo.Constraint(m.t, rule=lambda m, t: m.db[t] == -m.da[t] - (1 - m.u[t]) * m.b[t])
+    m.a[0].fix(1)
+    m.b[0].fix(0)
+    m.product = pyo.Objective(expr=1 - m.a[1] - m.b[1], sense=pyo.maximize)
+    solution = solve_and_verify(m)
+    r = math.sqrt(0.1)
+    times = [math.log((1.1 + r) / r) / 11, 1 - math.log(1 + r)]
+    assert solution.switches["time"].to_numpy() == pytest.approx(times, abs=1e-6)
+    assert solution.at(0.4)["u"] == pytest.approx(r * (1 + r) / (0.1 + (1 + r) ** 2), abs=1e-6)
+
+
+def test_least_fuel_with_a_slack_variable():
+    """Push, coast, brake: the pushes of length s cover s (3 - s) = 1."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 3))
+    m.x, m.u, m.burn = pyo.Var(m.t), pyo.Var(m.t, bounds=(-1, 1)), pyo.Var(m.t)
+    m.v, m.a = DerivativeVar(m.x), DerivativeVar(m.x, wrt=(m.t, m.t))
+    m.newton = pyo.Constraint(m.t, rule=lambda m, t: m.a[t] == m.u[t])
+    m.size = pyo.Constraint([-1, 1], m.t, rule=lambda m, sign, t: m.burn[t] >= sign * m.u[t])
+    for variable, number in ((m.x[0], 0), (m.v[0], 0), (m.x[3], 1), (m.v[3], 0)):
+        variable.fix(number)
+    m.fuel = Integral(m.t, wrt=m.t, rule=lambda m, t: m.burn[t])
+    m.objective = pyo.Objective(expr=m.fuel)
+    solution, push = solve_and_verify(m), (3 - math.sqrt(5)) / 2
+    assert solution.objective == pytest.approx(2 * push, rel=1e-7)
+    assert solution.switches.query("name == 'u'")["time"].to_numpy() == pytest.approx(
+        [push, 3 - push]
+    )
+
+
+def test_the_shortest_way_round_a_disc():
+    """Two tangents and an arc."""
+    m = pyo.ConcreteModel()
+    m.s = ContinuousSet(bounds=(0, 1))
+    m.length = pyo.Var(bounds=(0, None))
+    m.x, m.y, m.heading = pyo.Var(m.s), pyo.Var(m.s), pyo.Var(m.s)
+    m.dx, m.dy = DerivativeVar(m.x), DerivativeVar(m.y)
+    m.east = pyo.Constraint(m.s, rule=lambda m, s: m.dx[s] == m.length * pyo.cos(m.heading[s]))
+    m.north = pyo.Constraint(m.s, rule=lambda m, s: m.dy[s] == m.length * pyo.sin(m.heading[s]))
+    m.outside = pyo.Constraint(m.s, rule=lambda m, s: m.x[s] ** 2 + m.y[s] ** 2 >= 1)
+    for variable, number in ((m.x[0], -2), (m.y[0], 0.1), (m.x[1], 2), (m.y[1], 0.1)):
+        variable.fix(number)
+    m.objective = pyo.Objective(expr=m.length)
+    distance = math.hypot(2, 0.1)
+    arc = math.pi - 2 * math.atan(0.05) - 2 * math.acos(1 / distance)
+    assert solve_and_verify(m).objective == pytest.approx(
+        2 * math.sqrt(distance**2 - 1) + arc, rel=1e-7
+    )
+
+
+def test_dido_with_an_integral_constraint():
+    """The most area under a curve of length pi / sqrt(2) over a chord of 2: a quarter circle."""
+    m = pyo.ConcreteModel()
+    m.x = ContinuousSet(bounds=(-1, 1))
+    m.y = pyo.Var(m.x, initialize=lambda m, x: 1 - x**2)
+    m.slope = DerivativeVar(m.y)
+    m.y[-1].fix(0)
+    m.y[1].fix(0)
+    m.length = Integral(m.x, wrt=m.x, rule=lambda m, x: pyo.sqrt(1 + m.slope[x] ** 2))
+    m.area = Integral(m.x, wrt=m.x, rule=lambda m, x: m.y[x])
+    m.rope = pyo.Constraint(expr=m.length == math.pi / math.sqrt(2))
+    m.objective = pyo.Objective(expr=m.area, sense=pyo.maximize)
+    solution = solve_and_verify(m)
+    assert solution.objective == pytest.approx(math.pi / 2 - 1, rel=1e-7)
+    assert solution.endpoint_multipliers["rope"] == pytest.approx(math.sqrt(2), rel=1e-7)
