@@ -1,5 +1,7 @@
 """What a sweep computes. The regulator on [0, end] has the optimum tanh(end)."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import lobatto
 import numpy as np
 import pandas as pd
@@ -12,7 +14,9 @@ MESH = {"name": "radau", "nfe": 3, "ncp": 4}
 
 
 def sweep(build, cases=None, **options):
-    return lobatto.sweep(build, cases, **{"discretize": MESH, "workers": 2} | options)
+    """In threads unless told otherwise, since a new interpreter for each test would be slow."""
+    with ThreadPoolExecutor(2) as threads:
+        return lobatto.sweep(build, cases, **{"discretize": MESH, "workers": threads} | options)
 
 
 def wells(tilt=0.0, floor=-9.0):
@@ -53,11 +57,13 @@ def test_each_form_of_cases_gives_the_same_table(cases):
 
 
 def test_tol_refines_and_build_may_discretize():
-    refined = lobatto.sweep(regulator, {"end": [2.0, 8.0]}, tol=1e-9, keep=True)
+    refined = sweep(regulator, {"end": [2.0, 8.0]}, discretize=None, tol=1e-9, keep=True)
     np.testing.assert_allclose(refined.objective, np.tanh([2, 8]), rtol=1e-9)
     assert (refined.error <= 1e-9).all()
     assert refined.solution[1].costates["x"].iloc[0] == pytest.approx(2 * np.tanh(8))
-    own = lobatto.sweep(lambda n: discretized(regulator(), "gauss", nfe=n, ncp=1), {"n": [4, 8]})
+    own = sweep(
+        lambda n: discretized(regulator(), "gauss", nfe=n, ncp=1), {"n": [4, 8]}, discretize=None
+    )
     coarse, fine = abs(own.objective - np.tanh(1))
     assert coarse / fine == pytest.approx(4, rel=0.05)
 
@@ -101,9 +107,9 @@ def test_starts_depend_on_the_seed_alone():
         table = sweep(wells, {"tilt": tilts}, guess=anywhere, starts=5, measure=well, **options)
         return table.drop(columns="seconds").sort_values(["tilt", "start"], ignore_index=True)
 
-    first = search([0.0, 0.1], workers=1)
+    first = search([0.0, 0.1])
     assert set(first.p.round()) == {-1, 1}
-    pd.testing.assert_frame_equal(first, search([0.1, 0.0], workers=3), check_exact=True)
+    pd.testing.assert_frame_equal(first, search([0.1, 0.0], workers=2), check_exact=True)
     assert not first.equals(search([0.0, 0.1], seed=1))
 
 
@@ -143,7 +149,7 @@ def test_progress_is_shown_on_a_terminal_only(capsys, monkeypatch):
         ({"discretize": {"name": "radau", "nfee": 3}}, "nfee"),
         ({"tol": 1e-6}, "Drop one"),
         ({"nfe": 3}, "'nfe'.*discretize"),
-        ({"solver": "none such"}, "not available"),
+        ({"solver": "none such", "workers": 1}, "not available"),
         ({"starts": 3}, "would be the same"),
         ({"starts": 0}, "whole number"),
         ({"seed": None}, "whole number"),

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -41,8 +42,9 @@ table.to_csv("table")
 
 
 def sweep(folder, build=regulator, **options):
-    usual = {"cases": {"end": [0.5, "bad", 1.0, 1.5]}, "discretize": MESH, "workers": 1}
-    return lobatto.sweep(build, folder=folder, **usual | options)
+    usual = {"cases": {"end": [0.5, "bad", 1.0, 1.5]}, "discretize": MESH}
+    with ThreadPoolExecutor(1) as thread:
+        return lobatto.sweep(build, folder=folder, **usual | {"workers": thread} | options)
 
 
 def test_a_killed_script_resumes_without_losing_or_repeating_a_case(tmp_path):
