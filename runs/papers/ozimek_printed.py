@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from io import StringIO
-
 import pandas as pd
 
 ORBITS = pd.Index(["L1 0.58", "L2 0.58", "L1 1.70", "L2 1.70", "hover 1.70"], name="orbit")
@@ -11,13 +9,12 @@ ERROR_CONSTANT = 2.93579395141895e-9  # Eq. 22
 
 
 def _read(text: str) -> pd.DataFrame:
-    return pd.read_csv(
-        StringIO(text), sep=r"\s+", header=None, index_col=0, float_precision="round_trip"
-    ).rename_axis(None)
+    rows = [line.split() for line in text.strip().splitlines()]
+    return pd.DataFrame({name: list(map(float, numbers)) for name, *numbers in rows})
 
 
 def _by_orbit(*texts: str) -> pd.DataFrame:
-    return pd.concat([_read(text).T for text in texts]).set_axis(ORBITS)
+    return pd.concat([_read(text) for text in texts]).set_axis(ORBITS)
 
 
 # The scan garbles tau_1 and cuts tau_2 short, so they are left out.
@@ -76,7 +73,7 @@ v^4_i+1 -2.57387738427162e-2
 b^4_i+1 -8.84260109348311e-1
 w^4_i+1 +1.62213410652341e-2
 w^4_i4  +1.38413023680783e-1
-""")[1]
+""").iloc[0]
 
 # The initial state and the Fourier coefficients, in the order of ORBITS.
 _WEAK_SAIL = """

@@ -22,7 +22,7 @@ class Settings(NamedTuple):
 
     tol: float = 1e-12
     acceptable_tol: float = 1e-9
-    max_iter: float = 200
+    max_iter: float = 500
     max_step: float = math.inf
     max_wall_time: float = math.inf
 
