@@ -29,8 +29,7 @@ DEFAULTS = {
     "sb": "yes",
     "honor_original_bounds": "yes",
 }
-# Here MUMPS would order by METIS, which is slower than QAMD on nearly banded systems.
-_FOR_LARGE_PROBLEMS = {"mumps_pivot_order": 6}
+_AMD, _QAMD = 0, 6  # values of mumps_pivot_order
 _NEAR = 1e-9
 FROM_LAST_SOLUTION = {
     "warm_start_init_point": "yes",
@@ -134,6 +133,18 @@ def broken_constants(reduction: Reduction, point: Point) -> list[str]:
     return [program.row_name(row) for row in rows[~holds & (rows < len(values) - 1)][:7]]
 
 
+def _ordering(reduction: Reduction) -> dict[str, int]:
+    """An ordering for MUMPS, where its own choice was measured to be slower."""
+    rows = len(reduction.kept_rows)
+    if len(reduction.free) + rows > 5000:  # METIS is slow on a band with a few dense rows
+        return {"mumps_pivot_order": _QAMD}
+    # AMF fills in a global polynomial badly, unless its derivatives remain as variables.
+    dense = len(reduction.jacobian_rows) > 48 * rows
+    if dense and not reduction.program.rates[reduction.free].any():
+        return {"mumps_pivot_order": _AMD}
+    return {}
+
+
 def _leash(problem: ScaledProblem) -> dict[str, float]:
     """Keep the iterates of a scaled problem about as feasible as its start.
 
@@ -182,9 +193,8 @@ def run_ipopt(
         reason = f"{listing(broken)} cannot hold, since every variable there is fixed"
     else:
         if len(free):
-            ordering = _FOR_LARGE_PROBLEMS if len(free) + len(kept) > 5000 else {}
             leash = _leash(problem) if scaling else {}
-            settings = {**DEFAULTS, **ordering, **leash, **options}
+            settings = {**DEFAULTS, **_ordering(reduction), **leash, **options}
             ipopt_library.minimize(problem, iterate, settings, tee)
         ending = Ended.internalSolverError, f"IPOPT failed with code {iterate.code}"
         condition, reason = ENDINGS.get(iterate.code, ending)
