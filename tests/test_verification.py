@@ -88,9 +88,8 @@ def test_constrained_solutions_pass(problem):
 def test_wrong_costates_break_the_end_condition_and_the_signs():
     solution = lobatto.solve(known.least_time().model)
     assert "free times and parameters" in rows(solution.verify(), "pass")
-    assert rows(solution.verify(costates=2 * solution.costates), "fail") == {
-        "free times and parameters"
-    }
+    doubled = rows(solution.verify(costates=2 * solution.costates), "fail")
+    assert doubled == {"free times and parameters", "transversality"}
     assert "complementarity" in rows(solution.verify(costates=-solution.costates), "fail")
 
 
