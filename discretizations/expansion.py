@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from io import StringIO
 from typing import Any
 
@@ -100,7 +100,8 @@ def _failing_component(error: BaseException) -> str | None:
 def rule_errors_explained(time: Any, name: str | None = None) -> Iterator[None]:
     """Turn a rule's failure at a new point into an error with its likely remedy."""
     try:
-        with LoggingIntercept(StringIO(), "pyomo.dae", logging.ERROR):
+        # Only Pyomo's own expansion logs the error, and changing a logger's level is slow.
+        with nullcontext() if name else LoggingIntercept(StringIO(), "pyomo.dae", logging.ERROR):
             yield
     except ModelError:
         raise

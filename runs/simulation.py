@@ -18,23 +18,31 @@ from .solver.outcome import Outcome
 from .solver.program import Point
 
 
+def is_initial_value_problem(layout: Layout, point: Point) -> bool:
+    """Whether the phase has explicit dynamics, no free control, and states known at the start."""
+    fixed, known = layout.columns(point.fixed, True), ~np.isnan(layout.columns(point.x))
+    driven = len(layout.families.names) >= layout.is_rate.sum() > 0 and layout.is_explicit
+    open_ended = not fixed[1:, layout.states].any() and known[0, layout.states].all()
+    return bool(driven and open_ended and fixed[1:, layout.controls].all())
+
+
 def simulate(layouts: Sequence[Layout], point: Point, sizes: Array) -> Point | None:
     """The point with simulated states, as far as they stay finite; None if none could be."""
     x = point.x.copy()
     for layout in (layout for layout in layouts if len(layout.states)):
-        outcome = Outcome(
-            Ended.unknown, "", point, np.zeros(len(layout.program.rows)), np.nan, None, 0.0
-        )
+        no_duals = np.zeros(len(layout.program.rows))
+        outcome = Outcome(Ended.unknown, "", point, no_duals, np.nan, None, 0.0)
         layout.program.write(point.x)  # the physical times are read from the model
         table = layout.columns(point.x, 0.0)
         phase = SolvedPhase(layout, outcome, sizes, table, ~layout.present)
         try:
-            ends = Integrator(Between(phase, 2), table, 1e-4).in_one_pass()
+            integrator = Integrator(Between(phase, 2), table, 1e-8)
+            integrator.stiff[:] = True  # the guess cannot tell, and LSODA copes either way
+            states = integrator.in_one_pass()
         except (ModelError, np.linalg.LinAlgError):
             continue
-        reached = np.isfinite(ends).all(axis=1)
-        for column, known in zip(layout.states, ends[reached].T, strict=True):
-            table[:, column] = np.interp(layout.grid.times, layout.grid.breakpoints[reached], known)
+        last = np.flatnonzero(np.isfinite(states).all(axis=1)).max(initial=0)
+        table[:, layout.states] = states[np.arange(len(states)).clip(max=last)]
         table = table.clip(
             layout.columns(point.lower, -np.inf), layout.columns(point.upper, np.inf)
         )

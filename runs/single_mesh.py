@@ -9,18 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations import pyomo_internals as internals
-from ..discretizations.errors import listing, warn
+from ..discretizations.errors import ModelError, listing, warn
+from ..discretizations.horizon import physical_ends
 from ..discretizations.integrals import Quadrature
 from ..discretizations.polynomials import Array
+from ..discretizations.series import sets_of
 from .analysis.layout import Layout, layouts_of
 from .analysis.results import Solved
 from .analysis.sizes import automatic_scaling, variable_sizes
 from .backends import Backend
 from .guesses import Guess, completed, match_derivatives
 from .solver import driver, suffixes
+from .solver.functions import joined
 from .solver.outcome import Outcome
 from .solver.polishing import polish
 from .solver.program import Point, Program
@@ -88,12 +92,23 @@ def _attempts(
     def nudged() -> Point:
         return match_derivatives(layouts, _nudged(point, sizes))
 
+    def longer() -> Point | None:
+        # A least time that starts too short is drawn to zero, where nothing can be reached.
+        durations = joined(
+            [layout.statics[layout.node_of[layout.statics] < 0] for layout in layouts]
+        )
+        durations = durations[~point.fixed[durations] & (point.lower[durations] >= 0)]
+        x = point.x.copy()
+        x[durations] = np.minimum(5 * x[durations], point.upper[durations])
+        return point._replace(x=x) if len(durations) else None
+
     if not task.fallbacks:
         yield Attempt("the guess", lambda: point, task.scale, task.hints)
         return
     # An attempt that will succeed seldom needs more, and a later one may be far quicker.
     brief = {"max_iter": 250}
     yield Attempt("the guess", lambda: point, task.scale, {**brief, **task.hints})
+    yield Attempt("a longer duration", longer, task.scale, brief)
     yield Attempt("a simulated guess", simulated, task.scale, brief)
     if task.backend.takes_ipopt_options:
         yield Attempt(
@@ -119,6 +134,19 @@ def _demands(task: Task) -> dict[str, float]:
     if task.deadline is not None:
         demands["max_wall_time"] = max(task.deadline - time.perf_counter(), 1e-3)
     return demands
+
+
+def _check_time_factor(layout: Layout, point: Point) -> None:
+    """A free physical duration must enter the equations."""
+    ends = physical_ends(layout.time)
+    if ends is not None and len(layout.states) and point.fixed[layout.statics].all():
+        free = [var for end in ends for var in identify_variables(end, include_fixed=False)]
+        if free and not any(sets_of(var.parent_component()) for var in free):
+            raise ModelError(
+                f"{listing(var.name for var in free)} sets the physical time of "
+                f"'{layout.time.name}' but is in none of its equations. physical_time only labels "
+                "the results: multiply each right-hand side and integral by end - start."
+            )
 
 
 def _warn_of_pitfalls(program: Program, layouts: Sequence[Layout]) -> None:
@@ -188,6 +216,8 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
         outcomes = [outcome] if outcome else []
         if outcome is None:
             _warn_of_pitfalls(program, layouts)
+            for layout in layouts:
+                _check_time_factor(layout, point)
             point = driver.starting_point(program, completed(program, layouts, point))
             earlier = task.earlier_sizes and task.earlier_sizes(program, layouts)
             sizes = program.memory["sizes"] = variable_sizes(program, layouts, point, earlier)

@@ -245,3 +245,22 @@ def test_bad_arguments(arguments, words):
 def test_tol_needs_a_fresh_model():
     with pytest.raises(lobatto.ModelError, match="'t' is already discretized"):
         lobatto.solve(discretized(regulator(), "radau"), tol=1e-6)
+
+
+def test_a_singular_control_leaves_a_moving_bound():
+    """x follows its bound 1 - t down to zero, and stays there."""
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: x**2, end=2.3, bounds=(-5, 5))
+    m.ramp = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] >= 1 - t)
+    solution = lobatto.solve(m, tol=1e-7)
+    assert solution.objective == pytest.approx(1 / 3, rel=1e-7)
+    assert solution.switches.query("name == 'ramp'")["time"].to_numpy() == pytest.approx(
+        [1], abs=1e-6
+    )
+
+
+def test_a_duration_that_the_equations_lack_is_refused():
+    m = regulator()
+    m.tf = pyo.Var(bounds=(1, 2))
+    lobatto.physical_time(m.t, end=m.tf)
+    with pytest.raises(lobatto.ModelError, match="'tf' sets the physical time"):
+        lobatto.solve(m)

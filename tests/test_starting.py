@@ -139,3 +139,19 @@ def test_a_users_scaling_factor_wins(start_of):
     m.scaling_factor[m.x[1]] = 1e-3
     sizes = start_of(m)["size"]
     assert (sizes["x[1.0]"], sizes["x[2]"]) == pytest.approx((1e3, 2**20))
+
+
+def test_an_orbit_of_many_turns_is_simulated_first():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 12 * np.pi))
+    m.q = pyo.Var(["x", "y"], m.t)
+    m.v, m.a = DerivativeVar(m.q, wrt=m.t), DerivativeVar(m.q, wrt=(m.t, m.t))
+    m.gravity = pyo.Constraint(
+        ["x", "y"],
+        m.t,
+        rule=lambda m, i, t: m.a[i, t] == -m.q[i, t] / (m.q["x", t] ** 2 + m.q["y", t] ** 2) ** 1.5,
+    )
+    for variable, number in zip((*m.q[:, 0], *m.v[:, 0]), (0.5, 0, 0, 3**0.5), strict=True):
+        variable.fix(number)
+    states = lobatto.solve(m, tol=1e-7).states
+    assert states.iloc[-1].to_numpy() == pytest.approx(states.iloc[0].to_numpy(), abs=1e-6)

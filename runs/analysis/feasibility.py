@@ -49,10 +49,10 @@ def _growth(phase: SolvedPhase) -> float:
 def in_one_pass(candidate: Candidate) -> Finding:
     """Integrate the whole phase from its first state."""
     phase, states = candidate.phase, candidate.phase.layout.states
-    misses = candidate.integrator.in_one_pass() - candidate.table[phase.grid.starts][:, states]
+    misses = candidate.integrator.in_one_pass() - candidate.table[:, states]
     finding = candidate.largest(
         np.abs(misses) / phase.magnitudes[states],
-        phase.grid.breakpoints,
+        phase.grid.times,
         phase.layout.labels(states),
     )
     if finding.error > candidate.tol and (growth := _growth(phase)) > _UNSTABLE:

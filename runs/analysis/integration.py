@@ -114,13 +114,13 @@ class Integrator:
         return found
 
     def in_one_pass(self) -> Array:
-        """The states at each breakpoint, from the first state alone. NaN after a failure."""
-        self._budget = iter(range(_EVALUATIONS + _MORE_AN_ELEMENT * len(self.series)))
-        found = np.full((len(self.phase.grid.starts), len(self.sizes)), np.nan)
+        """The states at every node, from the first state alone. NaN after a failure."""
+        grid = self.phase.grid
+        self._budget = iter(range(_EVALUATIONS + _MORE_AN_ELEMENT * len(grid.rules)))
+        found = np.full((len(grid.times), len(self.sizes)), np.nan)
         found[0] = self.table[0, self.phase.layout.states]
-        for element in range(len(found) - 1):
-            if np.isfinite(found[element]).all():
-                found[element + 1] = self.across(
-                    np.array([element]), found[element, None], np.ones(1)
-                )[0, 0]
+        for element, (rule, first) in enumerate(zip(grid.rules, grid.starts, strict=False)):
+            if np.isfinite(found[first]).all():
+                reached = self.across(np.array([element]), found[first, None], rule.points[1:])
+                found[first + 1 : first + len(rule.points)] = reached[0]
         return found

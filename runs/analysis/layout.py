@@ -23,6 +23,7 @@ from ...discretizations.series import (
     sets_of,
     time_position,
 )
+from ..solver.functions import rows_of
 from ..solver.program import Program
 
 _TIME_NAMES = ("t", "time", "tau")
@@ -204,11 +205,11 @@ class Layout:
             nodes = np.flatnonzero(rows >= 0)
             if not inner[nodes].any() and len(nodes) < max(2, len(self.times) - 1):
                 continue  # conditions at single points
-            entries = self.program.rows.incidence[rows[nodes]].tocoo()
-            at = self.node_of[entries.col]
-            others, uses = np.unique(at[(at >= 0) & (at != nodes[entries.row])], return_counts=True)
+            entries = self.program.rows.incidence[rows[nodes]]
+            at, own = self.node_of[entries.indices], nodes[rows_of(entries)]
+            others, uses = np.unique(at[(at >= 0) & (at != own)], return_counts=True)
             if len(others) > 2 or (2 * uses < len(nodes)).any() or inner[others].any():
-                has_rate = self.is_rate[self.column_of[entries.col[at >= 0]]].any()
+                has_rate = self.is_rate[self.column_of[entries.indices[at >= 0]]].any()
                 if has_rate and not self.program.collocation_rows[rows[nodes[0]]]:
                     coupled.append(series.name)
                 continue
@@ -241,8 +242,8 @@ class Layout:
     def statics(self) -> Array:
         """The variables in path constraints and integrands that do not belong to their time."""
         lines, nodes = self.lines[self.lines >= 0], np.nonzero(self.lines >= 0)[0]
-        entries = self.program.lines.incidence[lines].tocoo()
-        return np.unique(entries.col[self.node_of[entries.col] != nodes[entries.row]])
+        entries = self.program.lines.incidence[lines]
+        return np.unique(entries.indices[self.node_of[entries.indices] != nodes[rows_of(entries)]])
 
     @cached_property
     def lines(self) -> Array:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...discretizations.polynomials import Array
 from ..solver.program import Point, Program
@@ -121,11 +119,7 @@ def _row_sizes(problem: ScaledProblem, x: Array) -> Array:
     """The largest scaled slope of each constraint, and the sum of the objective's."""
     problem.move_to(x)
     slopes = np.nan_to_num(np.abs(problem.entries()), posinf=0.0)
-    rows = problem.reduction.jacobian_rows
-    matrix: Any = sparse.csr_array(
-        (slopes, (rows, problem.reduction.jacobian_columns)), shape=(len(problem.factors), len(x))
-    )
-    found = matrix.max(axis=1).toarray().ravel() if len(x) else np.zeros(len(problem.factors))
+    found = _largest(problem.reduction.jacobian_rows, slopes, len(problem.factors))
     found[-1] = slopes[problem.split :].sum()
     return found
 

@@ -13,7 +13,8 @@ from ...discretizations.polynomials import Array
 from .candidate import Candidate, Finding, not_applicable, worst
 from .costates import Costates
 from .feasibility import FEASIBILITY, conditions_error
-from .optimality import OPTIMALITY, Optimality, parameter_error, point_forces
+from .forces import point_forces
+from .optimality import OPTIMALITY, Optimality, parameter_error
 from .solved import SolvedPhase
 
 if TYPE_CHECKING:

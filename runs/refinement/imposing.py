@@ -21,7 +21,8 @@ from ...discretizations.grid import Grid, own_grid
 from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array, legendre_matrix
 from ...discretizations.series import find_series
-from ..analysis.arcs import LOWER, SINGULAR, UPPER, linear_controls, runs_of
+from ..analysis.arcs import runs_of
+from ..analysis.limits import LOWER, SINGULAR, UPPER, linear_controls
 from ..analysis.results import Solved
 from ..analysis.solved import ACTIVE, SolvedPhase
 from ..solver.driver import starting_point

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretizations.errors import AccuracyWarning, warn
-from ..analysis.arcs import linear_controls
+from ..analysis.limits import linear_controls
 from ..analysis.results import Solved, solution_of
 from ..analysis.solution import Solution
 from ..failure import explained

@@ -11,7 +11,7 @@ import numpy as np
 from ...discretizations.grid import Grid
 from ...discretizations.polynomials import Array
 from ...discretizations.rules import make_rule
-from ..analysis.arcs import SINGULAR
+from ..analysis.limits import SINGULAR
 
 SHORTEST = 1e-11  # as a share of the phase
 SPARE_POINTS = 4  # on a singular arc, beyond those that the control's degree needs

@@ -17,7 +17,7 @@ from .mesh import Meshes
 from .passes import Passes, Start
 
 _ROUGH = 0.02  # the last Legendre coefficient of a guess that an element does not resolve
-_ROUNDS = 3
+_ROUNDS = 6
 
 
 def _unresolved(layout: Layout, point: Point) -> Array:
@@ -37,7 +37,7 @@ def _fitted_to_guess(passes: Passes, meshes: Meshes, goal: Goal) -> tuple[Any, M
     copy = passes.discretized(meshes)
     for _ in range(0 if goal.gives_mesh else _ROUNDS):
         program, layouts = passes.compiled(copy, meshes)
-        point = passes.guess.apply(program, layouts, program.read())
+        point = passes.first_values(program, layouts, program.read())
         rough = {layout.time.name: _unresolved(layout, point) for layout in layouts}
         finer = meshes | {name: meshes[name].divided(1 + flags) for name, flags in rough.items()}
         if not any(map(np.any, rough.values())) or count_nodes(finer) > goal.max_nodes:

@@ -17,9 +17,11 @@ from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array
 from ..analysis.layout import Layout, layouts_of
 from ..analysis.results import Solved, pass_record
-from ..guesses import Guess
+from ..analysis.sizes import variable_sizes
+from ..guesses import Guess, completed
+from ..simulation import is_initial_value_problem, simulate
 from ..single_mesh import Task, solve_on_mesh
-from ..solver.driver import program_of
+from ..solver.driver import program_of, starting_point
 from ..solver.program import Point, Program
 from .mesh import Meshes
 
@@ -127,7 +129,16 @@ class Passes:
     def compiled(self, copy: Any, meshes: Meshes) -> tuple[Program, list[Layout]]:
         """A copy's Program and its phases."""
         program = program_of(copy)
-        return program, layouts_of(copy, program, [copy.find_component(name) for name in meshes])
+        layouts = layouts_of(copy, program, [copy.find_component(name) for name in meshes])
+        _check_ownership(copy, program, layouts)
+        return program, layouts
+
+    def first_values(self, program: Program, layouts: Sequence[Layout], point: Point) -> Point:
+        """The user's guess. Without one, a phase that has nothing to choose is simulated."""
+        if self.guess.entries or not all(is_initial_value_problem(one, point) for one in layouts):
+            return self.guess.apply(program, layouts, point)
+        point = starting_point(program, completed(program, layouts, point))
+        return simulate(layouts, point, variable_sizes(program, layouts, point)) or point
 
     def solve(
         self,
@@ -141,10 +152,8 @@ class Passes:
         Be `cautious` where the solution may be some way from `start`.
         """
 
-        def guess(program: Program, layouts: Sequence[Layout], point: Point) -> Point:
-            _check_ownership(copy, program, layouts)
-            return (self.guess.apply if start is None else start.values)(program, layouts, point)
-
+        self.compiled(copy, meshes)
+        guess = self.first_values if start is None else start.values
         singular = any(mesh.spare_points.any() for mesh in meshes.values())
         task = replace(
             self.task,

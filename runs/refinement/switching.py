@@ -7,23 +7,23 @@ reads the arcs from the result.
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ...discretizations.polynomials import Array, legendre_matrix
-from ..analysis.arcs import (
+from ..analysis.arcs import bang_arcs, runs_of
+from ..analysis.costates import costates_of
+from ..analysis.limits import (
     FREE,
     LOWER,
     SINGULAR,
     UPPER,
     Limit,
-    bang_arcs,
     linear_controls,
     other_limits,
-    runs_of,
     shares_of,
 )
-from ..analysis.costates import costates_of
 from ..analysis.results import Solved
 from ..analysis.solved import SolvedPhase
 from .imposing import restrain
@@ -95,7 +95,10 @@ def _read_arcs(phase: SolvedPhase, names: list[str]) -> Arcs:
             for slack in (limit.lower, limit.upper)
         )
         limits[limit.name] = sides, _ = np.where(lower, LOWER, np.where(upper, UPPER, FREE)), steers
-        for _, first, _ in runs_of(sides) if not limit.on_states else ():
+        runs = runs_of(sides)
+        if limit.on_states:  # a mere touch is no arc
+            runs = [run for run in runs if run[2] - run[1] > 2]
+        for first in (b[1] for a, b in pairwise(runs) if a[0] != b[0]):
             if np.abs(np.searchsorted(edges, starts) - first).min() > 2:
                 starts = sorted([*starts, edges[first]])
 
