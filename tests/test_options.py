@@ -50,7 +50,7 @@ BAD = [
 
 
 @pytest.mark.parametrize("method", ["apply_to", "create_using"])
-@pytest.mark.parametrize("scheme, options, message", BAD, ids=str)
+@pytest.mark.parametrize("scheme, options, message", BAD)
 def test_a_bad_option(scheme, options, message, method):
     m = regulator()
     before = snapshot(m)

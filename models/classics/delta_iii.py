@@ -96,7 +96,8 @@ def _first_mass(phase: int) -> float:
 def _guess(time: float) -> tuple[Vector, Vector]:
     """Straight lines from the pad to the target's perigee, the position's lifted above ground."""
     share = time / BURNOUT
-    pad, perigee = np.array(_launch_pad()), np.array(_target_perigee())
+    pad: np.ndarray = np.array(_launch_pad())
+    perigee: np.ndarray = np.array(_target_perigee())
     chord, velocity = (1 - share) * pad + share * perigee
     radius = (1 - share) * math.hypot(*pad[0]) + share * math.hypot(*perigee[0])
     return (chord * radius / math.hypot(*chord)).tolist(), velocity.tolist()
