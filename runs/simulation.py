@@ -19,11 +19,22 @@ from .solver.program import Point
 
 
 def is_initial_value_problem(layout: Layout, point: Point) -> bool:
-    """Whether the phase has explicit dynamics, no free control, and states known at the start."""
-    fixed, known = layout.columns(point.fixed, True), ~np.isnan(layout.columns(point.x))
+    """Whether the phase has explicit dynamics, no free control, and all conditions at its start."""
+    fixed, program = layout.columns(point.fixed, True), layout.program
     driven = len(layout.families.names) >= layout.is_rate.sum() > 0 and layout.is_explicit
-    open_ended = not fixed[1:, layout.states].any() and known[0, layout.states].all()
-    return bool(driven and open_ended and fixed[1:, layout.controls].all())
+    if not driven or not fixed[1:, layout.controls].all() or fixed[1:, layout.states].any():
+        return False
+    conditions = point.equalities & ~program.collocation_rows
+    conditions[layout.families.rows[layout.families.rows >= 0]] = False
+    nodes = layout.node_of[program.rows.incidence[np.flatnonzero(conditions)].indices]
+    given = fixed[0, layout.states].sum() + (nodes == 0).sum()
+    return bool(given >= len(layout.states) and not (nodes > 0).any())
+
+
+def lacks_shape(layout: Layout, point: Point) -> bool:
+    """Whether the states' values after the start are missing or constant."""
+    later = layout.columns(point.x)[1:, layout.states]
+    return not (np.fmax.reduce(later) > np.fmin.reduce(later)).any()
 
 
 def simulate(layouts: Sequence[Layout], point: Point, sizes: Array) -> Point | None:

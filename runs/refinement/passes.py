@@ -19,7 +19,7 @@ from ..analysis.layout import Layout, layouts_of
 from ..analysis.results import Solved, pass_record
 from ..analysis.sizes import variable_sizes
 from ..guesses import Guess, completed
-from ..simulation import is_initial_value_problem, simulate
+from ..simulation import is_initial_value_problem, lacks_shape, simulate
 from ..single_mesh import Task, solve_on_mesh
 from ..solver.driver import program_of, starting_point
 from ..solver.program import Point, Program
@@ -135,7 +135,9 @@ class Passes:
 
     def first_values(self, program: Program, layouts: Sequence[Layout], point: Point) -> Point:
         """The user's guess. Without one, a phase that has nothing to choose is simulated."""
-        if self.guess.entries or not all(is_initial_value_problem(one, point) for one in layouts):
+        if self.guess.entries or not all(
+            lacks_shape(one, point) and is_initial_value_problem(one, point) for one in layouts
+        ):
             return self.guess.apply(program, layouts, point)
         point = starting_point(program, completed(program, layouts, point))
         return simulate(layouts, point, variable_sizes(program, layouts, point)) or point
