@@ -33,6 +33,13 @@ def runs_of(labels: Array) -> list[tuple[int, int, int]]:
     return [(int(labels[a]), int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
 
 
+def _interior_arcs(pinned: Array, edges: Array) -> list[tuple[int, float]]:
+    """Off its bounds, a linear control is singular unless another limit decides it."""
+    runs = [(flag, a) for flag, a, b in runs_of(pinned) if b - a > 2]
+    runs = runs or [(2 * pinned.sum() >= len(pinned), 0)]
+    return [(FREE if flag else SINGULAR, edges[a if k else 0]) for k, (flag, a) in enumerate(runs)]
+
+
 def bang_arcs(
     sides: Array, shares: Array, edges: Array, pinned: Array, ripple: float = 0.0
 ) -> list[tuple[int, float]]:
@@ -51,13 +58,13 @@ def bang_arcs(
             and (np.abs(shares[a:b] - (UPPER in beside)) < ripple).all()
         ):
             sides[a:b] = beside.pop()
-    inner = (sides[1:-1] != FREE) & (sides[:-2] == FREE) & (sides[2:] == FREE)
-    sides[1:-1][inner] = FREE  # a singular control that grazes a bound
+    for k in range(2, len(sides) - 2):
+        if not sides[[k - 2, k - 1, k + 1, k + 2]].any():
+            sides[k] = FREE  # a singular control that grazes a bound
     runs, arcs = runs_of(sides), list[tuple[int, float]]()
     for k, (side, a, b) in enumerate(runs):
         if side != FREE or b - a > 2 or len(runs) == 1 or not np.isfinite(shares[a:b]).all():
-            interior = FREE if 2 * pinned[a:b].sum() >= b - a else SINGULAR
-            arcs.append((side or interior, edges[a]))
+            arcs += [(side, edges[a])] if side else _interior_arcs(pinned[a:b], edges[a:b])
             continue
         before = runs[k - 1][0] if k else -runs[k + 1][0]
         after = runs[k + 1][0] if k + 1 < len(runs) else -before
@@ -69,9 +76,13 @@ def bang_arcs(
     return [next(run) for _, run in groupby(arcs, key=lambda arc: arc[0])]
 
 
-def pinned_nodes(limits: list[Limit], count: int) -> Array:
-    """Where any of these limits binds."""
-    return np.any([np.zeros(count, dtype=bool), *(limit.sides != FREE for limit in limits)], axis=0)
+def _pinned_cells(limits: list[Limit], count: int) -> Array:
+    """Where any of these limits binds. A state must be on its limit at the node before, too."""
+    pinned = np.zeros(count, dtype=bool)
+    for limit in limits:
+        binds = limit.sides != FREE
+        pinned |= binds & np.append(True, binds[:-1]) if limit.on_states else binds
+    return pinned
 
 
 def _root_near(times: Array, values: Array, near: float, slope: bool = False) -> float:
@@ -111,14 +122,22 @@ def _contact(phase: SolvedPhase, limit: Limit, slack: Array, free: Array, arc: A
         (free[slack[free] > ACTIVE], np.sqrt(slack.clip(0))) if limit.on_states else (free, slack)
     )
     middle = times[[free[0], arc[0]]].mean()
-    if len(clear) < 2:
+    apart = clear[:1].tolist()  # nodes that crowd together cannot say where a far root is
+    for node in clear[1:]:
+        if distance[node] >= 1.2 * distance[apart[-1]]:
+            apart.append(node)
+    if len(apart) < 2:
         return middle
-    elements = phase.grid.element_of(times[clear])
-    own = clear[elements == elements[0]]
-    chosen = own[:8] if len(own) >= 3 else clear[:4]
+    elements = phase.grid.element_of(times[apart])
+    own = np.array(apart)[elements == elements[0]]
+    chosen = own[:8] if len(own) >= 3 else np.array(apart[:4])
     root = _root_near(times[chosen], distance[chosen], middle)
-    low, high = sorted(times[[clear[0], arc[min(1 + 2 * limit.on_states, len(arc) - 1)]]])
-    return root if low <= root <= high else middle
+    straight = _root_near(times[chosen[:2]], distance[chosen[:2]], middle)
+    last = times[arc[min(1 + 2 * limit.on_states, len(arc) - 1)]]
+    reach = [times[clear[0]], last]
+    if limit.on_states and np.isfinite(straight):  # it may look active well before it is
+        reach.append(np.clip(2 * straight - times[clear[0]], *sorted(times[arc[[0, -1]]])))
+    return root if min(reach) <= root <= max(reach) else middle
 
 
 def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> float:
@@ -185,7 +204,7 @@ def junctions(phase: SolvedPhase) -> tuple[list[Junction], list[Junction]]:
         else edges
     )
     edges = np.where(np.abs(edges - nearest) <= 1e-12 * np.ptp(grid.times), nearest, edges)
-    pinned = pinned_nodes(limits, len(nodes))[nodes]
+    pinned = _pinned_cells(limits, len(nodes))[nodes]
     switches = []
     for control in linear:
         arcs = bang_arcs(

@@ -20,9 +20,11 @@ def with_kinks(solved: Solved, meshes: Meshes) -> tuple[Meshes, float]:
         if not (phase.activity.rows.any() or phase.activity.columns.any()):
             continue
         switches, others = junctions(phase)
-        times = np.unique(
-            [junction.time for junction in (*others, *(() if mesh.arcs else switches))]
+        # Imposed arcs have their ends solved for.
+        loose = [one for one in others if one.name not in mesh.arcs] + (
+            [] if mesh.arcs else switches
         )
+        times = np.unique([junction.time for junction in loose])
         inside = (mesh.pinned[0] < times) & (times < mesh.pinned[-1])
         times = times[
             inside & (np.abs(times[:, None] - mesh.anchors).min(axis=1) > 1e-7 * mesh.horizon)
