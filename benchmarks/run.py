@@ -24,6 +24,7 @@ SECTIONS = {
         fixed_mesh.pseudospectral,
         refinement.classics,
         refinement.accuracy,
+        refinement.methods,
         growth.discretizing,
         growth.growth,
         growth.resolve,

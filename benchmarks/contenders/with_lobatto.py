@@ -64,9 +64,9 @@ def fixed_mesh(problem: str, scheme: str, elements: int, points: int, tol: float
     return _solved(_discretized(problem, scheme, elements, points), options={"tol": tol})
 
 
-def refined(problem: str, tol: float) -> dict[str, Any]:
+def refined(problem: str, tol: float, **options: Any) -> dict[str, Any]:
     """Solve on a mesh of lobatto's choice."""
-    return _solved(_built(problem), tol=tol)
+    return _solved(_built(problem), tol=tol, **options)
 
 
 def published(problem: str) -> dict[str, Any]:

@@ -124,3 +124,25 @@ def accuracy() -> list[Table]:
     verdict = table.at_least("accuracy: the mean ratio", mean, 3)
     table.add(f"Geometric mean of {len(ratios)}", *[None] * 6, f"{mean:.3g} ({verdict})")
     return [table]
+
+
+def methods() -> list[Table]:
+    """The two ways to refine a mesh, on every classic."""
+    header = ("Problem", "hp: nodes", "seconds", "de Boor: nodes", "seconds", "de Boor ÷ hp")
+    table, ratios = Table("methods", header), []
+    with Worker("lobatto") as worker:
+        worker.run("refined", problem="bryson_denham", tol=1e-3)  # pays for the first call
+        for problem, classic in CLASSICS.items():
+            arguments = {"problem": problem, "tol": ERROR, "max_time": PATIENCE}
+            replies = [worker.run("refined", refinement=m, **arguments) for m in ("hp", "de_boor")]
+            row: list[Any] = [classic.title]
+            for reply in replies:
+                row += [reply["nodes"], reply["seconds"] if reply["converged"] else "tol not met"]
+            if all(reply["converged"] for reply in replies):
+                ratios.append(replies[1]["seconds"] / replies[0]["seconds"])
+                row.append(ratios[-1])
+            table.add(*row)
+    mean = statistics.geometric_mean(ratios) if ratios else math.nan
+    verdict = table.at_least("methods: the lead of the default", mean, 1)
+    table.add(f"Geometric mean of {len(ratios)}", *[None] * 4, f"{mean:.3g} ({verdict})")
+    return [table]
