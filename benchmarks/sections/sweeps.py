@@ -15,8 +15,8 @@ from workers import Failed, Reply, Worker, interleaved
 COUNT = 200
 
 
-def _arguments(folder: str, workers: int, journal: str = "journal") -> dict[str, Any]:
-    places = {"folder": f"{folder}/sweep", "journal": f"{folder}/{journal}"}
+def _arguments(folder: str, workers: int) -> dict[str, Any]:
+    places = {"folder": f"{folder}/sweep", "journal": f"{folder}/journal"}
     return {"count": COUNT, "workers": workers, **places}
 
 
@@ -45,8 +45,9 @@ def _killed_and_resumed() -> tuple[Reply, set[int], set[int]]:
                 time.sleep(0.05)
         finished = _finished(folder)
         with Worker("lobatto") as heir:
-            reply = heir.run("sweep", **_arguments(folder, 2, "resumed"))
-        return reply, finished, set(map(int, Path(folder, "resumed").read_text().split()))
+            (journal := Path(folder, "journal")).unlink()
+            reply = heir.run("sweep", **_arguments(folder, 2))
+        return reply, finished, set(map(int, journal.read_text().split()))
 
 
 def sweep() -> list[Table]:
