@@ -104,13 +104,33 @@ def integrand_of(integral: Any) -> Callable[..., Any]:
     return callable_of(integral).__globals__["rule"]
 
 
-# Variables, in bulk
+# Variables, in bulk. A comprehension reads slots three times faster than `map` and `attrgetter`.
 
-value_of = attrgetter("_value")
-is_fixed = attrgetter("_fixed")
+
+def values_of(variables: Sequence[Any]) -> list[Any]:
+    """Numbers, or None."""
+    return [variable._value for variable in variables]
+
+
+def fixed_among(variables: Sequence[Any]) -> list[int]:
+    """The positions of those that are fixed."""
+    return [k for k, variable in enumerate(variables) if variable._fixed]
+
+
+def bounded_among(variables: Sequence[Any]) -> list[int]:
+    """The positions of those with a bound of their own."""
+    return [k for k, v in enumerate(variables) if v._lb is not None or v._ub is not None]
+
+
+def domains_of(variables: Sequence[Any]) -> list[Any]:
+    """One domain a variable, or only one if they all share it."""
+    first = variables[0]._domain if variables else None
+    others = [variable for variable in variables if variable._domain is not first]
+    return [variable._domain for variable in (variables if others else variables[:1])]
+
+
 lower_of = attrgetter("_lb")
 upper_of = attrgetter("_ub")
-domain_of = attrgetter("_domain")
 
 
 def store_values(variables: Iterable[Any], values: Iterable[float]) -> None:
@@ -165,8 +185,15 @@ def extend_var(var: Any) -> None:
 
 # Constraints
 
-expression_of = attrgetter("_expr")
-is_active = attrgetter("_active")
+
+def active_among(rows: Iterable[Any]) -> list[Any]:
+    """Those that are active."""
+    return [row for row in rows if row._active]
+
+
+def expressions_of(rows: Iterable[Any]) -> list[Any]:
+    """What each says."""
+    return [row._expr for row in rows]
 
 
 class DeferredRow(ConstraintData):
@@ -204,7 +231,7 @@ class DeferredRow(ConstraintData):
         self.set_value(expr)
 
 
-PLAIN_ROWS = {ConstraintData, DeferredRow}  # the classes for which `expression_of` is right
+PLAIN_ROWS = {ConstraintData, DeferredRow}  # the classes for which `expressions_of` is right
 
 
 def add_empty(block: Any, name: str, constraint: Any) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block
@@ -95,8 +96,14 @@ def _label(component: Any, rest: Any) -> str:
     return name_repr(component.local_name) + ("" if rest in ((), None) else index_repr(rest))
 
 
-def find_series(model: Any, time: Any, ctypes: Any, times: Sequence[Any]) -> list[Series]:
-    """Every series of the given component types, in order of declaration."""
+def find_series(
+    model: Any,
+    time: Any,
+    ctypes: Any,
+    times: Sequence[Any],
+    skip: Callable[[Any], bool] = lambda _: False,
+) -> list[Series]:
+    """Every series of the given component types, in order of declaration, but those to `skip`."""
     found: dict[str, Series] = {}
 
     def components(block: Any, wanted: Any) -> Iterator[Any]:
@@ -104,7 +111,7 @@ def find_series(model: Any, time: Any, ctypes: Any, times: Sequence[Any]) -> lis
         return (component for component in every if not component.is_reference())
 
     def visit(block: Any, prefix: str, node: int | None) -> None:
-        for component in components(block, ctypes):
+        for component in filterfalse(skip, components(block, ctypes)):
             position = time_position(component, time)
             if position is not None and node is None:
                 for rest in other_indices(component, position):

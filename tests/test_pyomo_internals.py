@@ -21,11 +21,11 @@ def test_members_rules_and_integrands():
     assert list(internals.members(m.x).items()) == list(m.x.items())
     assert internals.index_of(m.x[1]) == 1
     assert internals.callable_of(m.ode) is ode
-    assert internals.expression_of(m.ode[1]) is m.ode[1].expr
+    assert internals.expressions_of([m.ode[1]])[0] is m.ode[1].expr
     assert str(internals.rule_of(m.ode)(m, 1)) == str(m.ode[1].expr)
     assert str(internals.integrand_of(m.cost)(m, 1)) == "x[1]**2 + u[1]**2"
     m.ode[0].deactivate()
-    assert list(map(internals.is_active, m.ode.values())) == [False, True]
+    assert internals.active_among(m.ode.values()) == [m.ode[1]]
     m.other = pyo.Constraint(m.t)
     internals.set_rule(m.other, internals.rule_of(m.ode))
     assert str(m.other[1].expr) == str(m.ode[1].expr)
@@ -50,8 +50,12 @@ def test_reading_and_storing_variables():
     x = m.x[0]
     x.setub(3)
     x.fix(1.25)
-    readers = ("value_of", "is_fixed", "lower_of", "upper_of", "domain_of")
-    assert [getattr(internals, name)(x) for name in readers] == [1.25, True, 1, 3, x.domain]
+    both = [m.y[0], x]
+    assert internals.values_of(both) == [0, 1.25]
+    assert internals.fixed_among(both) == internals.bounded_among(both) == [1]
+    assert (internals.lower_of(x), internals.upper_of(x)) == (1, 3)
+    assert internals.domains_of(both) == [pyo.Reals, pyo.PositiveReals]
+    assert internals.domains_of([x, x]) == [pyo.PositiveReals]
     assert internals.declared(x) == (1, 2, 1.5)
     assert (internals.domain_varies(m.x), internals.domain_varies(m.y)) == (False, True)
     x.unfix()

@@ -23,7 +23,6 @@ from ...discretizations.series import (
     sets_of,
     time_position,
 )
-from ..solver.functions import rows_of
 from ..solver.program import Program
 
 _TIME_NAMES = ("t", "time", "tau")
@@ -152,7 +151,7 @@ class Layout:
     def collocation(self) -> Collocation:
         """Read from the rows themselves, so that scaled or edited equations count as they are."""
         functions, rows = self.program.rows, np.flatnonzero(self.program.collocation_rows)
-        linear = not functions.mixing[rows].nnz
+        linear = not np.diff(functions.mixing.indptr)[rows].any()
         entries = (functions.linear if linear else functions.incidence)[rows].tocoo()
         ours = self.node_of[entries.col] >= 0
         row, variable = entries.row[ours], entries.col[ours]
@@ -190,6 +189,10 @@ class Layout:
                 flags[columns[columns >= 0]] = True
         return flags
 
+    def _is_ours(self, constraint: Any) -> bool:
+        rule = internals.rule_of(constraint)
+        return isinstance(rule, Hold) or getattr(rule, "time", None) is self.time
+
     @cached_property
     def families(self) -> Families:
         """Sort the time-indexed constraints into path constraints and the rest."""
@@ -197,19 +200,17 @@ class Layout:
         defined = np.zeros(len(self.names), dtype=bool)
         inner = np.ones(len(self.times), dtype=bool)
         inner[self.grid.starts] = False
-        for series in find_series(self.model, self.time, Constraint, self.times):
-            rule = internals.rule_of(series.component)
-            if isinstance(rule, Hold) or getattr(rule, "time", None) is self.time:
-                continue
+        for series in find_series(self.model, self.time, Constraint, self.times, self._is_ours):
             rows = self.program.row_numbers.find(series.members)
             nodes = np.flatnonzero(rows >= 0)
             if not inner[nodes].any() and len(nodes) < max(2, len(self.times) - 1):
                 continue  # conditions at single points
-            entries = self.program.rows.incidence[rows[nodes]]
-            at, own = self.node_of[entries.indices], nodes[rows_of(entries)]
-            others, uses = np.unique(at[(at >= 0) & (at != own)], return_counts=True)
+            which, variables = self.program.rows.variables_in(rows[nodes])
+            at, own = self.node_of[variables], nodes[which]
+            links = np.unique((at * len(self.times) + own)[(at >= 0) & (at != own)])
+            others, uses = np.unique(links // len(self.times), return_counts=True)
             if len(others) > 2 or (2 * uses < len(nodes)).any() or inner[others].any():
-                has_rate = self.is_rate[self.column_of[entries.indices[at >= 0]]].any()
+                has_rate = self.is_rate[self.column_of[variables[at >= 0]]].any()
                 if has_rate and not self.program.collocation_rows[rows[nodes[0]]]:
                     coupled.append(series.name)
                 continue
@@ -242,8 +243,8 @@ class Layout:
     def statics(self) -> Array:
         """The variables in path constraints and integrands that do not belong to their time."""
         lines, nodes = self.lines[self.lines >= 0], np.nonzero(self.lines >= 0)[0]
-        entries = self.program.lines.incidence[lines]
-        return np.unique(entries.indices[self.node_of[entries.indices] != nodes[rows_of(entries)]])
+        which, variables = self.program.lines.variables_in(lines)
+        return np.unique(variables[self.node_of[variables] != nodes[which]])
 
     @cached_property
     def lines(self) -> Array:

@@ -104,7 +104,8 @@ class Limits(NamedTuple):
 
     def targets(self, integrands: int) -> Array:
         """The right-hand sides of the equations, and zero for every other line."""
-        return np.pad(np.where(self.equalities, self.row_lower, 0.0), ((0, 0), (0, integrands)))
+        others = np.zeros((len(self.row_lower), integrands))
+        return np.hstack([np.where(self.equalities, self.row_lower, 0.0), others])
 
     def take(self, slots: Array) -> Limits:
         """Some slots."""
@@ -155,7 +156,8 @@ def right_inverse(
         return inverse
     scaled = jacobian[:, used, :width] * rows[:, used, None] * (movable * sizes)[:, None, :]
     rates = scaled[:, :, groups[0]] != 0
-    if (rates.sum(axis=2) == 1).all() and (rates.sum(axis=1) <= 1).all():  # explicit dynamics
+    # Explicit dynamics: each row in which anything can move has a derivative of its own.
+    if (rates.sum(axis=2) == scaled.any(axis=2)).all() and (rates.sum(axis=1) <= 1).all():
         slot, row, column = np.nonzero(rates)
         column = groups[0][column]
         inverse[slot, column, used[row]] = 1 / jacobian[slot, used[row], column]

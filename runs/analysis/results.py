@@ -106,7 +106,7 @@ class Solved:
     def is_feasibility_problem(self) -> bool:
         """Whether there is no objective, or only a constant one."""
         rows = self.program.rows
-        return not rows.linear[[-1]].nnz and not rows.mixing[[-1]].nnz
+        return all(part.indptr[-2] == part.indptr[-1] for part in (rows.linear, rows.mixing))
 
     def spare_freedom(self) -> int:
         """Free variables less equations, leaving out what was only extrapolated."""

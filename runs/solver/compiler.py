@@ -18,7 +18,7 @@ from ...discretizations.grid import is_discretized
 from ...discretizations.integrals import terms_of
 from ...discretizations.polynomials import Array
 from ...discretizations.series import members_along, other_indices, sets_of
-from .functions import Functions, Group, Terms, joined, rows_of
+from .functions import INDEX, Functions, Group, Terms, joined, rows_of
 from .kernels import evaluate, kernel_for
 from .program import Numbering, Program, Total
 from .shapes import Leaves, Shape, UnsupportedExpression, describe, matcher_for
@@ -160,7 +160,7 @@ class _Collector:
 
 def _matrix(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Any:
     spread = [np.broadcast_arrays(*triplet) for triplet in triplets]
-    rows, columns = (joined([triplet[k] for triplet in spread]) for k in (0, 1))
+    rows, columns = (joined([triplet[k] for triplet in spread], INDEX) for k in (0, 1))
     data = joined([triplet[2] for triplet in spread], float)
     matrix = sparse.csr_array((data, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()

@@ -176,7 +176,10 @@ def run_ipopt(
         problem.factors[:-1] / problem.factors[-1],
         1 / (problem.sizes * problem.factors[-1]),
     )
-    duals = duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x))))
+    is_warm, duals = (
+        duals is not None,
+        duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x)))),
+    )
     iterate = ipopt_library.Iterate(
         point.x[free] / problem.sizes,
         duals.y[kept] / on_rows,
@@ -193,7 +196,7 @@ def run_ipopt(
         reason = f"{listing(broken)} cannot hold, since every variable there is fixed"
     else:
         if len(free):
-            leash = _leash(problem) if scaling else {}
+            leash = _leash(problem) if scaling and not is_warm else {}
             settings = {**DEFAULTS, **_ordering(reduction), **leash, **options}
             ipopt_library.minimize(problem, iterate, settings, tee)
         ending = Ended.internalSolverError, f"IPOPT failed with code {iterate.code}"

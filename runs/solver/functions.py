@@ -12,6 +12,8 @@ from scipy import sparse
 from ...discretizations.polynomials import Array
 from .kernels import Kernel, Mapped
 
+INDEX = np.intc  # IPOPT's type for positions in a matrix, and half the size of NumPy's
+
 
 class Group(NamedTuple):
     """Every instance of one shape, a row each."""
@@ -32,13 +34,25 @@ class Group(NamedTuple):
 
 def joined(parts: Sequence[Array], dtype: Any = int) -> Array:
     """The parts flattened and concatenated; there may be none."""
-    return np.concatenate([np.empty(0, dtype), *parts], axis=None)
+    return np.concatenate([np.empty(0, dtype), *parts], axis=None, dtype=dtype)
 
 
 def rows_of(matrix: Any) -> Array:
     """The row of each stored entry of a CSR array, at less cost than `tocoo`."""
     assert matrix.format == "csr"
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0], dtype=INDEX), np.diff(matrix.indptr))
+
+
+def columns_in(matrix: Any, rows: Array) -> tuple[Array, Array]:
+    """The entries in some rows of a CSR array: which of `rows` each is in, and its column."""
+    starts = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - starts
+    return np.repeat(np.arange(len(rows)), counts), matrix.indices[_ranges(starts, counts)]
+
+
+def _ranges(starts: Array, counts: Array) -> Array:
+    """`arange(start, start + count)` for each pair, joined."""
+    return np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts)
 
 
 class Terms:
@@ -49,8 +63,10 @@ class Terms:
         self.starts = np.cumsum([0] + [len(group.variables) for group in groups])
         inputs = [group.variables[:, group.kernel.nonlinear] for group in groups]
         self.gradient_variable = joined(inputs)
-        widths = joined([np.full(len(part), part.shape[1]) for part in inputs])
-        self.gradient_term = np.repeat(np.arange(self.starts[-1]), widths)
+        # The length of each term's gradient, and where it starts.
+        self.widths = joined([np.full(len(part), part.shape[1]) for part in inputs])
+        self.firsts = np.cumsum(self.widths) - self.widths
+        self.gradient_term = np.repeat(np.arange(self.starts[-1]), self.widths)
         self._gathered = np.empty(len(self.gradient_variable))
         self._inputs = self._split(self._gathered, [part.shape[1] for part in inputs])
         self._data = [np.empty((len(g.variables), sum(g.kernel.sizes[1:]))) for g in groups]
@@ -160,16 +176,14 @@ class Functions:
     def entries(self) -> tuple[Array, Array, Array, Array]:
         """Jacobian contributions: row, column, and a factor on an entry of `(gradients, 1)`."""
         terms, mixing, linear = self.terms, self.mixing, self.linear
-        widths = np.bincount(terms.gradient_term, minlength=mixing.shape[1])
         # Each nonzero of `mixing` brings in the whole gradient of its term.
-        counts = widths[mixing.indices] * (mixing.data != 0)
-        shifts = np.cumsum(widths)[mixing.indices] - np.cumsum(counts)
-        sources = np.arange(counts.sum()) + np.repeat(shifts, counts)
+        counts = terms.widths[mixing.indices] * (mixing.data != 0)
+        sources = _ranges(terms.firsts[mixing.indices], counts)
         return (
-            joined([np.repeat(rows_of(mixing), counts), rows_of(linear)]),
-            joined([terms.gradient_variable[sources], linear.indices]),
+            joined([np.repeat(rows_of(mixing), counts), rows_of(linear)], INDEX),
+            joined([terms.gradient_variable[sources], linear.indices], INDEX),
             joined([np.repeat(mixing.data, counts), linear.data], float),
-            joined([sources, np.full(linear.nnz, len(terms.gradient_term))]),
+            joined([sources, np.full(linear.nnz, len(terms.gradient_term), INDEX)], INDEX),
         )
 
     def entry_values(self, x: Array, p: Array) -> Array:
@@ -188,6 +202,14 @@ class Functions:
         """Sparse: true where a row holds a variable."""
         flags = np.ones(len(self.entries[0]), dtype=bool)
         return sparse.csr_array((flags, self.entries[:2]), shape=self.linear.shape)
+
+    def variables_in(self, rows: Array) -> tuple[Array, Array]:
+        """Each use of a variable in some rows: which of `rows` it is in, and the variable."""
+        which, linear = columns_in(self.linear, rows)
+        owners, terms = columns_in(self.mixing, rows)
+        widths = self.terms.widths[terms]
+        nonlinear = self.terms.gradient_variable[_ranges(self.terms.firsts[terms], widths)]
+        return joined([which, np.repeat(owners, widths)]), joined([linear, nonlinear])
 
     def gradient(self, x: Array, p: Array, weights: Array) -> Array:
         """The gradient of `weights @ rows`. Rows of weight zero need not be differentiable."""

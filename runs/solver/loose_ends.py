@@ -10,6 +10,7 @@ import numpy as np
 from ...discretizations.grid import own_grid
 from ...discretizations.polynomials import Array
 from ...discretizations.series import members_along, other_indices, time_position
+from .functions import columns_in
 from .program import Program
 
 
@@ -30,7 +31,7 @@ def _mentioned(program: Program) -> Array:
     own = ~program.collocation_rows
     own[len(program.constraints) :] = False
     mentioned = np.zeros(len(program.variables.objects), dtype=bool)
-    mentioned[program.rows.linear[own].indices] = True
+    mentioned[columns_in(program.rows.linear, np.flatnonzero(own))[1]] = True
     mentioned[program.rows.terms.gradient_variable] = True
     return mentioned
 

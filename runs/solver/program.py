@@ -157,10 +157,8 @@ class Program:
         return str(self.structure.objective)
 
     def _domain_limits(self, fixed: Array) -> tuple[Array, ...]:
-        domains = list(map(internals.domain_of, self.pyomo_variables))
-        uniform = same_objects(domains[1:], domains[:-1])
-        ids = _ids(domains[:1] if uniform else domains)
-        _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
+        domains = internals.domains_of(self.pyomo_variables)
+        _, firsts, inverse = np.unique(_ids(domains), return_index=True, return_inverse=True)
         intervals = [domains[k].get_interval() for k in firsts]
         discrete = np.array([step != 0 for _, _, step in intervals], dtype=bool)[inverse] & ~fixed
         if discrete.any():
@@ -187,15 +185,19 @@ class Program:
                 limits[lines] = evaluate(group.kernel.limits, values, group.data(p))
         self.memory["limits"] = limits
         return np.vstack(
-            [limits[self.constraint_lines], np.zeros((len(self.totals), 2)), [-np.inf, np.inf]]
+            [
+                limits.take(self.constraint_lines, axis=0),
+                np.zeros((len(self.totals), 2)),
+                [-np.inf, np.inf],
+            ]
         )
 
-    def _bounds(self, read: Callable[[Any], Any]) -> Array:
+    def _bounds(self, read: Callable[[Any], Any], candidates: list[int]) -> Array:
         """One bound of every variable, NaN where there is none."""
-        given = list(map(read, self.pyomo_variables))
-        bounds = np.full(len(given), np.nan)
-        bounded = [k for k, bound in enumerate(given) if bound is not None]  # None is slow in NumPy
-        bounds[bounded] = found = _numbers([given[k] for k in bounded])
+        variables = self.pyomo_variables
+        bounds = np.full(len(variables), np.nan)
+        bounded = [k for k in candidates if read(variables[k]) is not None]
+        bounds[bounded] = found = _numbers([read(variables[k]) for k in bounded])
         if len(wrong := np.flatnonzero(np.isnan(found))):
             names = listing(self.pyomo_variables[bounded[k]].name for k in wrong[:7])
             raise ModelError(f"{names}: a bound has no value. Set the Param that it uses.")
@@ -204,11 +206,12 @@ class Program:
     def read(self) -> Point:
         """The model's present values, bounds and parameters."""
         variables, extra = self.pyomo_variables, len(self.totals)
-        x = _numbers(list(map(internals.value_of, variables)))
-        fixed = np.fromiter(map(internals.is_fixed, variables), dtype=bool, count=len(variables))
+        x, fixed = _numbers(internals.values_of(variables)), np.zeros(len(variables), dtype=bool)
+        fixed[internals.fixed_among(variables)] = True
         least, most = self._domain_limits(fixed)
-        lower = np.fmax(np.fmax(self._bounds(internals.lower_of), least), -np.inf)
-        upper = np.fmin(np.fmin(self._bounds(internals.upper_of), most), np.inf)
+        bounded = internals.bounded_among(variables)
+        lower = np.fmax(np.fmax(self._bounds(internals.lower_of, bounded), least), -np.inf)
+        upper = np.fmin(np.fmin(self._bounds(internals.upper_of, bounded), most), np.inf)
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
         slack = 1e-8 * np.maximum(1.0, np.abs(x))
         with np.errstate(invalid="ignore"):

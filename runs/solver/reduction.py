@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.polynomials import Array
-from .functions import Functions, rows_of
+from .functions import INDEX, Functions, rows_of
 from .program import Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
@@ -28,8 +28,15 @@ class _Round(NamedTuple):
 
 def _merged(rows: Array, columns: Array, width: int) -> tuple[Array, Array, Array]:
     """The distinct positions, and which of them each entry is."""
-    keys, slots = np.unique(rows * width + columns, return_inverse=True)
-    return *np.divmod(keys, max(width, 1)), slots
+    keys = rows.astype(np.int64) * width + columns
+    order = np.argsort(keys, kind="stable")  # quick, since they come in long sorted runs
+    keys = keys[order]
+    is_new = np.ones(len(keys), dtype=bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    slots = np.empty(len(keys), dtype=INDEX)
+    slots[order] = np.cumsum(is_new, dtype=INDEX) - 1
+    firsts = order[is_new]
+    return rows[firsts], columns[firsts], slots
 
 
 class Reduction:
@@ -53,7 +60,8 @@ class Reduction:
                 break
             pivots = alone[firsts]
             solution = sparse.csr_array(
-                (-1 / linear.data[pivots], (variables, on_rows[pivots])), shape=linear.shape[::-1]
+                (-1 / linear.data[pivots], (variables.astype(INDEX), on_rows[pivots])),
+                shape=linear.shape[::-1],
             )
             self.rounds.append(_Round(variables, solution @ combination))
             others = np.delete(np.arange(len(alive)), on_rows[pivots])
@@ -83,7 +91,7 @@ class Reduction:
         self.free = np.flatnonzero(used)
         self.unused = ~used & ~fixed & ~eliminated
 
-        new_row, new_column = np.cumsum(varies) - 1, np.cumsum(used) - 1
+        new_row, new_column = np.cumsum(varies, dtype=INDEX) - 1, np.cumsum(used, dtype=INDEX) - 1
         self.jacobian_rows, self.jacobian_columns, slots = _merged(
             new_row[entry_rows[live]], new_column[entry_columns[live]], len(self.free)
         )
@@ -99,7 +107,7 @@ class Reduction:
             np.maximum(first, second), np.minimum(first, second), len(self.free)
         )
         self.hessian_map = sparse.csr_array(
-            (doubling[live], (slots, np.flatnonzero(live))),
+            (doubling[live], (slots, np.flatnonzero(live).astype(INDEX))),
             shape=(len(self.hessian_rows), len(live)),
         )
 

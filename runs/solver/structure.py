@@ -36,7 +36,7 @@ def same_objects(first: list[Any], second: list[Any]) -> bool:
 
 
 def _rows_of(component: Any, members: Any) -> Rows:
-    active = list(filter(internals.is_active, members))
+    active = internals.active_among(members)
     kinds = set(map(type, active))
     if internals.DeferredRow not in kinds:
         written, deferred = active, []
@@ -47,9 +47,7 @@ def _rows_of(component: Any, members: Any) -> Rows:
         deferred = [row for row in active if type(row) is internals.DeferredRow]
     try:
         plain = kinds <= internals.PLAIN_ROWS
-        expressions = (
-            list(map(internals.expression_of, written)) if plain else [r.expr for r in written]
-        )
+        expressions = internals.expressions_of(written) if plain else [r.expr for r in written]
     except AttributeError:
         raise ModelError(f"Constraint '{component.name}' has no expression to read.") from None
     return Rows(component, written, expressions, deferred)
