@@ -78,7 +78,7 @@ def published(problem: str) -> dict[str, Any]:
 def resolve(elements: int, points: int, change: float) -> dict[str, Any]:
     """Solve the low-thrust transfer, then time a second solve with more thrust."""
     model = _discretized("low_thrust", "radau", elements, points)
-    lobatto.solve(model)
+    _solved(model)
     model.A = model.A.value * (1 + change)
     stages.clear()
     started = now()

@@ -41,7 +41,7 @@ def _run(problem: str, race: Race) -> dict[str, Reply]:
         workers = {name: stack.enter_context(Worker(name)) for name in ("lobatto", *race.rivals)}
         jobs = {name: worker.job("fixed_mesh", **arguments) for name, worker in workers.items()}
         firsts = {name: job() for name, job in jobs.items()}
-        medians = interleaved(jobs, seconds=1.5)
+        medians = interleaved(jobs, seconds=3.0, most=81)
     return {
         name: {**medians[name], "first": first["seconds"], "peak": first["peak"]}
         for name, first in firsts.items()

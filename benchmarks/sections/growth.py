@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from report import Table
-from workers import Reply, Worker, interleaved, median_reply
+from workers import Reply, Worker, interleaved
 
 from .fixed_mesh import TOL
 
@@ -45,8 +47,8 @@ def _one_large_solve(elements: int) -> Reply:
 
 def growth() -> list[Table]:
     """The whole solve at 3,000 and 30,000 elements."""
-    before, large, *after = map(_one_large_solve, (3000, 30_000, 3000, 3000))
-    small = median_reply([before, *after])
+    jobs = {count: partial(_one_large_solve, count) for count in (3000, 30_000)}
+    small, large = interleaved(jobs, seconds=10, most=5).values()
     table = Table("growth", ("", "3,000 elements", "30,000 elements", "Growth", "Target"))
     for title, key, judged in (
         ("Seconds", "seconds", True),
@@ -68,7 +70,7 @@ def resolve() -> list[Table]:
     table = Table("resolve", (*header, "Share outside IPOPT", "Target"))
     with Worker("lobatto") as worker:
         jobs = {c: worker.job("resolve", elements=300, points=4, change=c) for c in (0.01, 0.1)}
-        replies = interleaved(jobs, seconds=0.5, least=5, most=9)
+        replies = interleaved(jobs, seconds=1.0, least=5, most=15)
     for change, reply in replies.items():
         gap = abs(reply["objective"] / reply["fresh_objective"] - 1)
         verdict = table.at_most("resolve: the gap to a fresh solve", gap, 1e-9)
