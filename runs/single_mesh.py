@@ -19,6 +19,7 @@ from ..discretizations.integrals import Quadrature
 from ..discretizations.polynomials import Array
 from ..discretizations.series import sets_of
 from .analysis.layout import Layout, layouts_of
+from .analysis.rescaling import rescaled
 from .analysis.results import Solved
 from .analysis.sizes import automatic_scaling, variable_sizes
 from .backends import Backend
@@ -32,6 +33,8 @@ from .solver.scaled import Scaling
 
 # Another attempt would end the same way.
 _FINAL = (Ended.maxTimeLimit, Ended.userInterrupt, Ended.invalidProblem, Ended.other, Ended.error)
+_MOST_RESCALINGS = 20  # only a solution that is shrinking to zero uses them all
+_TOLERABLE = 1e4  # a shortfall in scaling that still leaves IPOPT's acceptable tolerance
 
 
 class Attempt(NamedTuple):
@@ -71,6 +74,12 @@ class Run(NamedTuple):
     solved: Solved
     iterations: int | None
     notes: list[str]
+
+
+def staying_near(barrier: float) -> dict[str, Any]:
+    """IPOPT options that stay near the guess, with multipliers of one for the limits it is on."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init")
+    return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based"}
 
 
 def _nudged(point: Point, sizes: Array) -> Point:
@@ -183,7 +192,31 @@ def _polished(program: Program, outcome: Outcome, scaling: Scaling | None, task:
     return polish(program, outcome, scaling, task.barrier)
 
 
-def _again(program: Program, point: Point, task: Task) -> Outcome | None:
+def _confirmed(
+    model: Any, layouts: Sequence[Layout], program: Program, outcome: Outcome, task: Task
+) -> Outcome:
+    """Solve again with the scaling of the solution, for as long as that is much stricter."""
+    automatic, scaling = program.memory["scaling"]
+    if not automatic or scaling is None or not task.backend.takes_ipopt_options:
+        return outcome
+    for _ in range(_MOST_RESCALINGS):
+        if not (found := rescaled(program, layouts, outcome.point, scaling)):
+            break
+        shortfall, start, sizes, scaling = found
+        hints = {"max_iter": 250, **staying_near(1e-5), **_demands(task)}
+        again = task.backend.run(model, program, start, scaling, sizes, hints)
+        counts = outcome.iterations, again.iterations
+        again.iterations = None if None in counts else sum(filter(None, counts))
+        if not again.solved:
+            return again if shortfall > _TOLERABLE else outcome
+        outcome = _polished(program, again, scaling, task)
+        program.memory.update(sizes=sizes, scaling=(True, scaling))
+    return outcome
+
+
+def _again(
+    model: Any, layouts: Sequence[Layout], program: Program, point: Point, task: Task
+) -> Outcome | None:
     """Solve from the last solution, with its scaling, if nothing but data has changed."""
     last = program.memory.get("scaling")
     if (
@@ -198,7 +231,10 @@ def _again(program: Program, point: Point, task: Task) -> Outcome | None:
     if last[1] is not None:
         settings["nlp_scaling_method"] = "none"
     outcome = driver.resolve(program, point, settings, last[1], task.backend.tee)
-    return outcome and _polished(program, outcome, last[1], task)
+    if outcome is None or not outcome.solved:
+        return outcome
+    outcome = _confirmed(model, layouts, program, _polished(program, outcome, last[1], task), task)
+    return outcome if outcome.solved else None
 
 
 def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -> Run:
@@ -212,7 +248,7 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
             if isinstance(guess, Guess)
             else guess(program, layouts, point)
         )
-        outcome, notes = _again(program, point, task), []
+        outcome, notes = _again(model, layouts, program, point, task), []
         outcomes = [outcome] if outcome else []
         if outcome is None:
             _warn_of_pitfalls(program, layouts)
@@ -229,17 +265,17 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                     sizes = variable_sizes(program, layouts, start, earlier)
                 scaling = _scaling(program, layouts, start, sizes, attempt.scaled)
                 hints = {**attempt.hints, **_demands(task)}
-                outcomes.append(
-                    last := task.backend.run(model, program, start, scaling, sizes, hints)
-                )
+                last = task.backend.run(model, program, start, scaling, sizes, hints)
                 if last.solved:
-                    outcomes[-1] = _polished(program, last, scaling, task)
-                    program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
-                    if len(outcomes) > 1:
-                        notes.append(
-                            f"The first attempt failed ({outcomes[0].reason}); "
-                            f"solved with {attempt.label}."
-                        )
+                    program.memory.update(sizes=sizes, scaling=(attempt.scaled, scaling))
+                    last = _polished(program, last, scaling, task)
+                    last = _confirmed(model, layouts, program, last, task)
+                if last.solved and outcomes:
+                    notes.append(
+                        f"The first attempt failed ({outcomes[0].reason}); "
+                        f"solved with {attempt.label}."
+                    )
+                outcomes.append(last)
                 if last.solved or not task.worth_retrying(last):
                     break
             outcome = outcomes[-1] if outcomes[-1].solved else outcomes[0]

@@ -155,3 +155,44 @@ def test_an_orbit_of_many_turns_is_simulated_first():
         variable.fix(number)
     states = lobatto.solve(m, tol=1e-7).states
     assert states.iloc[-1].to_numpy() == pytest.approx(states.iloc[0].to_numpy(), abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["lobatto.ipopt", "pounce"])
+@pytest.mark.parametrize("scheme", ["radau", "gauss", "gauss_lobatto"])
+@pytest.mark.parametrize("guess", [1e-6, 1e2, 1e4, 1e10])
+def test_the_size_of_the_guess_does_not_change_the_answer(guess, scheme, solver):
+    """With x^4 + u^2 to minimize and x(1) = 1/2, the optimum is x = 1 / (1 + t) and u = -x^2."""
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: x**4 + u**2, bounds=(-2, None))
+    m.x[1].fix(0.5)
+    solution = lobatto.solve(
+        discretized(m, scheme, nfe=30), solver=solver, guess={"x": guess, "u": guess}
+    )
+    assert solution.objective == pytest.approx(7 / 12, abs=1e-8)
+
+
+def test_an_equation_that_is_steep_at_the_guess_is_still_solved():
+    m = known.scalar(lambda x, u, t: 1 - pyo.exp(x))
+    solution = lobatto.solve(discretized(m, "radau", ncp=6), guess={"x": 40})
+    assert solution.at(1)["x"] == pytest.approx(-np.log(1 - (1 - 1 / np.e) / np.e), abs=1e-9)
+
+
+def test_a_second_solve_is_as_accurate_when_the_data_shrinks():
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: x**4 + u**2, end=1.0, start=1.0)
+    m.x[1].fix(0.5)
+    m.weight = pyo.Param(initialize=1e12, mutable=True)
+    m.objective.expr = m.weight * m.cost
+    lobatto.solve(discretized(m, "radau", ncp=6))
+    m.weight = 1.0
+    m.x[1].fix(0.8)
+    m.x[0].fix(4)  # now x = 1 / (1/4 + t)
+    assert lobatto.solve(m).objective == pytest.approx(2 * (4**3 - 0.8**3) / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e4, 1e8])
+def test_a_heavy_penalty_does_not_hide_the_rest_of_the_objective(weight):
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: x**4 + u**2, bounds=(-2, 2))
+    m.objective.expr = m.cost + weight * (m.x[1] - 0.5) ** 2
+    solution = lobatto.solve(discretized(m, "radau", ncp=6))
+    # The cost falls at the rate 2 x(1)^2 = 1/2 as x(1) rises.
+    assert solution.objective == pytest.approx(7 / 12 - 1 / (16 * weight), abs=1e-8)
+    assert solution.at(0.5)["u"] == pytest.approx(-4 / 9, abs=1 / weight + 1e-6)

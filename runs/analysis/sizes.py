@@ -14,7 +14,7 @@ from ..solver.suffixes import user_scaling
 from .layout import Layout
 
 _UNREMARKABLE = 1e3  # a size inferred from the equations must be this far from 1 to be believed
-_NOISE = 1e-8
+NOISE = 1e-8
 
 
 def _power_of_two(numbers: Array) -> Array:
@@ -87,9 +87,9 @@ def variable_sizes(
     if earlier is not None:
         before = _largest(labels, earlier, count)
         sizes = np.where(
-            (sizes < _NOISE * before) & (sizes > 0) | (sizes == 0) & ~program.rates, before, sizes
+            (sizes < NOISE * before) & (sizes > 0) | (sizes == 0) & ~program.rates, before, sizes
         )
-    doubtful = (sizes < _NOISE) & (earlier is None)
+    doubtful = (sizes < NOISE) & (earlier is None)
     faint, sizes = sizes * doubtful, sizes * ~doubtful
     used = np.zeros(count, dtype=bool)
     used[labels[: len(program.pyomo_variables)]] = True
@@ -124,6 +124,11 @@ def _row_sizes(problem: ScaledProblem, x: Array) -> Array:
     return found
 
 
+def node_factor(layouts: Sequence[Layout]) -> float:
+    """Multipliers are proportional to the nodes' weights, so the objective grows with the mesh."""
+    return float(_power_of_two(np.array(max(1.0, sum(len(one.times) for one in layouts) / 4))))
+
+
 def automatic_scaling(
     program: Program, layouts: Sequence[Layout], point: Point, sizes: Array
 ) -> Scaling:
@@ -148,9 +153,7 @@ def automatic_scaling(
     nearby[-1] *= 1.0 if here[-1] == 0 else 1e-3
     slopes = np.maximum(here, nearby)
     factors[reduction.kept_rows] = 1 / _power_of_two(np.where(slopes > 0, slopes, 1.0))
-    factors[-1] *= _power_of_two(
-        np.array(max(1.0, sum(len(layout.times) for layout in layouts) / 4))
-    )
+    factors[-1] *= node_factor(layouts)
     return Scaling(
         sizes,
         factors if given is None else np.where(np.isnan(given.factors), factors, given.factors),

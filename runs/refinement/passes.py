@@ -20,19 +20,13 @@ from ..analysis.results import Solved, pass_record
 from ..analysis.sizes import variable_sizes
 from ..guesses import Guess, completed
 from ..simulation import is_initial_value_problem, lacks_shape, simulate
-from ..single_mesh import Task, solve_on_mesh
+from ..single_mesh import Task, solve_on_mesh, staying_near
 from ..solver.driver import program_of, starting_point
 from ..solver.program import Point, Program
 from .mesh import Meshes
 
 # The objective is so flat in a singular control that any more of the barrier would bend it.
 _SINGULAR_BARRIER = 1e-16
-
-
-def _warm(barrier: float) -> dict[str, Any]:
-    """IPOPT options that stay near the guess, with multipliers of one for the limits it is on."""
-    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init")
-    return {**dict.fromkeys(pushes, barrier), "bound_mult_init_method": "mu-based"}
 
 
 Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the earlier solution
@@ -160,7 +154,7 @@ class Passes:
         task = replace(
             self.task,
             wrt=[copy.find_component(name) for name in meshes],
-            hints={} if start is None else _warm(1e-5 if cautious else 1e-8),
+            hints={} if start is None else staying_near(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
             barrier=_SINGULAR_BARRIER if singular else 10 * self.accuracy,
             earlier_sizes=None if start is None else start.sizes,

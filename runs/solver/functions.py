@@ -56,7 +56,7 @@ def _ranges(starts: Array, counts: Array) -> Array:
 
 
 class Terms:
-    """The nonlinear rests of some groups. Results live in buffers that the next call reuses."""
+    """The nonlinear rests of some groups. Results live in reused buffers; do not change them."""
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = groups
@@ -72,6 +72,7 @@ class Terms:
         self._data = [np.empty((len(g.variables), sum(g.kernel.sizes[1:]))) for g in groups]
         self._weights = np.empty(self.starts[-1])
         self._p: Array | None = None
+        self._current: set[str] = set()  # the buffers that hold results for the last x and p
 
     def _split(self, flat: Array, widths: Sequence[int]) -> list[Array]:
         counts = np.diff(self.starts)
@@ -104,28 +105,34 @@ class Terms:
     def _hessians(self) -> tuple[Array, list[Mapped]]:
         return self._bind([group.kernel.hessian[0] for group in self.groups])
 
-    def _run(self, bound: tuple[Array, list[Mapped]], x: Array, p: Array) -> Array:
+    def _run(self, name: str, x: Array, p: Array) -> Array:
         if p is not self._p:
             for data, group in zip(self._data, self.groups, strict=True):
                 data[:] = group.data(p)
-            self._p = p
-        x.take(self.gradient_variable, out=self._gathered, mode="clip")
-        for mapped in bound[1]:
-            mapped.run()
-        return bound[0]
+            self._p, self._current = p, set()
+        gathered = x.take(self.gradient_variable, mode="clip")
+        if not np.array_equal(gathered.view(np.int64), self._gathered.view(np.int64)):
+            self._gathered[:], self._current = gathered, set()
+        results, functions = getattr(self, name)
+        if name not in self._current:
+            for mapped in functions:
+                mapped.run()
+            self._current.add(name)
+        return results
 
     def values(self, x: Array, p: Array) -> Array:
         """One value a term. Pass a new array `p` when parameters change."""
-        return self._run(self._values, x, p)
+        return self._run("_values", x, p)
 
     def gradients(self, x: Array, p: Array) -> Array:
         """Entries at `gradient_term` and `gradient_variable`."""
-        return self._run(self._gradients, x, p)
+        return self._run("_gradients", x, p)
 
     def hessians(self, x: Array, p: Array, weights: Array) -> Array:
         """Entries at `hessian_pattern`, each times its term's weight."""
         self._weights[:] = weights
-        return self._run(self._hessians, x, p)
+        self._current.discard("_hessians")
+        return self._run("_hessians", x, p)
 
     def hessian_pattern(self) -> tuple[Array, Array, Array, Array]:
         """For each entry: its term, two variables, and a factor for the lower triangle."""
