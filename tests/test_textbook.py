@@ -86,3 +86,40 @@ def test_dido_with_an_integral_constraint():
     solution = solve_and_verify(m)
     assert solution.objective == pytest.approx(math.pi / 2 - 1, rel=1e-7)
     assert solution.endpoint_multipliers["rope"] == pytest.approx(math.sqrt(2), rel=1e-7)
+
+
+def test_a_fermenter_whose_singular_arc_is_too_flat_for_the_tolerance():
+    """Ethanol from a fed batch. Refinement must stop, and keep a smooth feed."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 54))
+    start = {"cells": 1, "sugar": 150, "ethanol": 0, "volume": 10}
+    m.x = pyo.Var(list(start), m.t, bounds=lambda m, i, t: (0, 200 if i == "volume" else None))
+    m.feed, m.dx = pyo.Var(m.t, bounds=(0, 12)), DerivativeVar(m.x)
+
+    def balance(m, i, t):
+        cells, sugar, ethanol, volume = (m.x[name, t] for name in start)
+        growth = 0.408 / (1 + ethanol / 16) * sugar / (0.22 + sugar) * cells
+        product = sugar / (1 + ethanol / 71.5) / (0.44 + sugar) * cells
+        dilution = m.feed[t] / volume
+        rates = {
+            "cells": growth - dilution * cells,
+            "sugar": dilution * (150 - sugar) - 10 * growth,
+            "ethanol": product - dilution * ethanol,
+            "volume": m.feed[t],
+        }
+        return m.dx[i, t] == rates[i]
+
+    m.balance = pyo.Constraint(list(start), m.t, rule=balance)
+    for name, number in start.items():
+        m.x[name, 0].fix(number)
+    m.amount = pyo.Objective(expr=m.x["ethanol", 54] * m.x["volume", 54], sense=pyo.maximize)
+    with pytest.warns(lobatto.AccuracyWarning, match="singular arc"):
+        solution = lobatto.solve(m, tol=1e-9)
+    assert not solution.success and solution.history["nodes"].max() < 2000
+    assert list(solution.switches.query("name == 'feed'")["after"]) == [
+        "lower",
+        "singular",
+        "lower",
+    ]
+    assert solution.at(list(range(13, 52)))["feed"].is_monotonic_increasing
+    assert "fail" not in set(solution.verify()["verdict"])

@@ -14,6 +14,7 @@ from ..analysis.feasibility import violations
 from ..analysis.results import Solved
 from ..analysis.solved import SolvedPhase
 
+ROUNDING = 1e-14  # no estimate means anything below this
 _EXTRA_SAMPLES = 3
 
 
@@ -104,8 +105,6 @@ def local_errors(phase: SolvedPhase, spare: Array, cost_size: float, template: A
         bends.sum(axis=1) + 2e-300
     )
     lean = 1 * (centre > 0.68) - 1 * (centre < 0.32)
-    # On a singular arc roughness is inherited error, which short elements would only magnify.
-    decay = np.where(spare > 0, decay.clip(max=0.2), decay)
     return Local(np.where(np.isfinite(errors), errors, 1.0), decay, lean)
 
 

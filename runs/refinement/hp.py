@@ -7,11 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .estimates import Local
+from ...discretizations.polynomials import Array
+from .estimates import ROUNDING, Local
 from .mesh import SHORTEST, Mesh
 
 MOST = 10  # points an element
 _SMOOTH = 0.35  # the largest decay ratio at which one more point is worth more than a split
+_NOISY, _ENOUGH = 0.4, 7  # a decay ratio that means noise on a singular arc, at this many points
+_MOST_GAIN = 1e4  # by which a singular arc magnifies the error of other elements
 
 
 def _parts(
@@ -34,18 +37,33 @@ def _parts(
     return [k / pieces for k in range(1, pieces)], order
 
 
+def _targets(mesh: Mesh, local: Local, target: float) -> Array:
+    """One an element. Noise on a singular arc is error from elsewhere, so that is lowered."""
+    singular = mesh.spare_points > 0
+    source = local.errors[~singular].max(initial=0.0)
+    noisy = singular & (local.decay > _NOISY) & (mesh.counts >= _ENOUGH)
+    noisy &= local.errors < _MOST_GAIN * source
+    targets = np.where(noisy, np.inf, target)
+    if (inherited := local.errors[noisy].max(initial=0.0)) > target:
+        targets[~singular] = min(target, max(source * target / inherited / 3, ROUNDING))
+    return targets
+
+
 def refined(mesh: Mesh, local: Local, target: float) -> Mesh:
     """A mesh on which each element's error should be below `target`."""
+    targets = _targets(mesh, local, target)
+    # Short elements would magnify the noise of a singular control, so its order goes up first.
+    decays = np.where(mesh.spare_points > 0, local.decay.clip(max=0.2), local.decay)
     breakpoints, counts = [], []
     anchors = np.isin(mesh.breakpoints, np.union1d(mesh.anchors, mesh.kinks))
     for k, (start, length, count) in enumerate(
         zip(mesh.breakpoints, mesh.lengths, mesh.counts, strict=False)
     ):
         cuts: list[float] = []
-        if local.errors[k] > target and length > 100 * SHORTEST * mesh.horizon:
+        if local.errors[k] > targets[k] and length > 100 * SHORTEST * mesh.horizon:
             lean = int(local.lean[k])
             cuts, count = _parts(
-                2 * local.errors[k] / target, count, local.decay[k], lean, anchors[k + (lean > 0)]
+                2 * local.errors[k] / targets[k], count, decays[k], lean, anchors[k + (lean > 0)]
             )
         breakpoints += [start + length * cut for cut in (0.0, *cuts)]
         counts += [count] * (len(cuts) + 1)

@@ -29,7 +29,8 @@ from .mesh import Mesh, Meshes
 from .passes import Passes, Start
 
 _LEAST_FACTOR = 1e-3
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 20
+_TRUST = 0.15  # how far the expansion in time holds, as a share of the longer element at a switch
 
 
 class _Stretcher:
@@ -42,8 +43,12 @@ class _Stretcher:
         self.held = ~np.isin(self.anchors, mesh.switches) | np.isin(self.anchors, mesh.pinned)
         block.shift = self.shift = Var(range(len(self.anchors)), initialize=0.0, bounds=(-1, 1))
         block.order = ConstraintList()
-        for k in np.flatnonzero(self.held).tolist():
-            self.shift[k].fix(0.0)
+        for k, held in enumerate(self.held.tolist()):
+            if held:
+                self.shift[k].fix(0.0)
+            elif timed:
+                reach = _TRUST * float(np.diff(self.anchors[k - 1 : k + 2]).max()) / mesh.horizon
+                self.shift[k].bounds = -reach, reach
         self.factors = {}
         for k, span in enumerate((np.diff(self.anchors) / mesh.horizon).tolist()):
             if not self.held[k : k + 2].all():
@@ -78,10 +83,16 @@ class _Stretcher:
         nodes = (grid.starts[element] + np.flatnonzero(grid.rules[element].collocated)).tolist()
         if any(expressions[other] is None for other in nodes):
             return expressions[node]
+        # An input, unlike an end condition, is fixed throughout and belongs to its time.
+        columns = [
+            series.members
+            for series in self.layout.series
+            if not all(series.members[k] is None or series.members[k].fixed for k in nodes)
+        ]
         forms = []
-        for other in nodes:  # fixed inputs belong to their time, so they are left in place
-            pairs = ((s.members[other], s.members[node]) for s in self.layout.series)
-            here = {id(a): b for a, b in pairs if a is not None and b is not None and not a.fixed}
+        for other in nodes:
+            pairs = ((members[other], members[node]) for members in columns)
+            here = {id(a): b for a, b in pairs if a is not None and b is not None}
             forms.append(replace_expressions(expressions[other], here))
         if all(compare_expressions(forms[0], form) for form in forms[1:]):
             return expressions[node]
@@ -176,7 +187,8 @@ def solve_on_arcs(
 ) -> tuple[Solved, Meshes]:
     """Solve with the meshes' arcs imposed and their switches moved to where they belong.
 
-    If that fails, the arcs are dropped. `reference` is a solution of the model as it was written.
+    They move until their last step, as a share of the phase, is below `tol`. If that fails, the
+    arcs are dropped. `reference` is a solution of the model as it was written.
     """
     for _ in range(_MOST_ROUNDS if any(mesh.arcs for mesh in meshes.values()) else 0):
         located = _locate(passes, start, meshes, reference)

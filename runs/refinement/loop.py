@@ -17,6 +17,7 @@ from ..failure import explained
 from ..guesses import Guess
 from ..single_mesh import Task, warn_if_underdetermined
 from . import de_boor, estimates, hp, switching
+from .estimates import ROUNDING
 from .goal import Goal, count_nodes, first_meshes
 from .kinks import with_kinks
 from .locating import solve_on_arcs
@@ -25,7 +26,6 @@ from .opening import first_solve
 from .passes import Passes, Start
 
 _SURVEY_CELLS = (32, 128)
-_ROUNDING = 1e-14
 _IDLE_PASSES = 4  # that fail to halve the local error, before it is measured as it is
 _IDLE_MEASUREMENTS = 3  # that fail to halve the measured error, before giving up
 _KINK_PASSES = 4  # that do nothing but move junctions
@@ -46,6 +46,11 @@ class Pass(NamedTuple):
     def worst(self) -> float:
         """The largest local error."""
         return max((float(local.errors.max()) for local in self.local.values()), default=0.0)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether it has a singular arc."""
+        return any(mesh.spare_points.any() for mesh in self.meshes.values())
 
 
 class _Stop(Exception):
@@ -107,10 +112,12 @@ class _Refinement:
     def advance(self, meshes: Meshes, start: Start | None = None) -> None:
         """Solve on new meshes; failing that, on finer ones."""
         reference = self.current.solved
+        # On a coarse mesh the switches have no exact place to be found.
+        tol = max(self.goal.tol, self.current.worst / 100)
         for trial in (meshes, {name: mesh.divided(2) for name, mesh in meshes.items()}):
             self.check_limits(trial)
             solved, trial = solve_on_arcs(
-                self.passes, trial, start or Start(reference), reference, self.goal.tol
+                self.passes, trial, start or Start(reference), reference, tol
             )
             if solved.outcome.solved:
                 self.current = self.assessed(solved, trial)
@@ -159,7 +166,7 @@ class _Refinement:
             self.advance(found[1], Start(found[0]))
             # If a closer look leads back to the same solution, the doubt was in the multipliers.
             change = estimates.difference(before.solved, self.current.solved)
-            same = change <= 10 * max(before.worst, self.current.worst, _ROUNDING)
+            same = change <= 10 * max(before.worst, self.current.worst, ROUNDING)
             self.arcs_confirmed = same and any(mesh.arcs for mesh in before.meshes.values())
         self.note(afresh=True)
 
@@ -188,6 +195,14 @@ class _Refinement:
             idle, least = (
                 (0, self.current.worst) if self.current.worst < least / 2 else (idle + 1, least)
             )
+            if idle >= _IDLE_PASSES and self.current.is_singular and self.current.worst > 3 * least:
+                self.give_up_singular_arc()
+
+    def give_up_singular_arc(self) -> None:
+        """The objective is so flat there that more freedom only adds noise to the control."""
+        error, best = self.best
+        self.best = max(error, estimates.difference(best.solved, self.current.solved)), best
+        raise _Stop("finer meshes only add noise to the control on a singular arc")
 
     def measure(self, meshes: Meshes) -> float:
         """Solve on a mesh that is finer everywhere, and judge its error by what changed."""
@@ -195,9 +210,9 @@ class _Refinement:
         self.advance({name: self.method.finer(mesh) for name, mesh in meshes.items()})
         fine = self.current
         change = estimates.difference(coarse.solved, fine.solved)
-        self.growth = max(1.0, change / max(coarse.worst, _ROUNDING))
+        self.growth = max(1.0, change / max(coarse.worst, ROUNDING))
         # If errors fell by the ratio r, what is left is r / (1 - r) of the change.
-        ratio = min(fine.worst / max(coarse.worst, 100 * _ROUNDING), 0.75)
+        ratio = min(fine.worst / max(coarse.worst, 100 * ROUNDING), 0.75)
         error = max(change * max(ratio / (1 - ratio), 0.3), fine.solved.outcome.barrier_error)
         error = max(error, fine.worst) if fine.worst > self.goal.tol else error
         self.note(error, afresh=True)
@@ -223,7 +238,7 @@ class _Refinement:
             if idle >= _IDLE_MEASUREMENTS:
                 self.best = min(measured, key=lambda pair: pair[0])
                 raise _Stop(_NO_PROGRESS)
-            target = min(target, max(tol / self.growth / 2, 1e-5 * tol, _ROUNDING))
+            target = min(target, max(tol / self.growth / 2, 1e-5 * tol, ROUNDING))
 
 
 def refine(model: Any, task: Task, guess: Guess, goal: Goal) -> Solution:
