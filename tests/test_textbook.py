@@ -2,10 +2,12 @@
 
 import math
 
+import known
 import lobatto
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from scipy.optimize import brentq
 
 
 def solve_and_verify(m):
@@ -88,8 +90,8 @@ def test_dido_with_an_integral_constraint():
     assert solution.endpoint_multipliers["rope"] == pytest.approx(math.sqrt(2), rel=1e-7)
 
 
-def test_a_fermenter_whose_singular_arc_is_too_flat_for_the_tolerance():
-    """Ethanol from a fed batch. Refinement must stop, and keep a smooth feed."""
+def test_a_fermenter_with_a_very_flat_singular_arc():
+    """Ethanol from a fed batch. Errors elsewhere show as noise in the singular feed."""
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 54))
     start = {"cells": 1, "sugar": 150, "ethanol": 0, "volume": 10}
@@ -113,13 +115,41 @@ def test_a_fermenter_whose_singular_arc_is_too_flat_for_the_tolerance():
     for name, number in start.items():
         m.x[name, 0].fix(number)
     m.amount = pyo.Objective(expr=m.x["ethanol", 54] * m.x["volume", 54], sense=pyo.maximize)
-    with pytest.warns(lobatto.AccuracyWarning, match="singular arc"):
-        solution = lobatto.solve(m, tol=1e-9)
-    assert not solution.success and solution.history["nodes"].max() < 2000
+    solution = solve_and_verify(m)
+    assert solution.history["nodes"].max() < 1000
     assert list(solution.switches.query("name == 'feed'")["after"]) == [
         "lower",
         "singular",
         "lower",
     ]
     assert solution.at(list(range(13, 52)))["feed"].is_monotonic_increasing
-    assert "fail" not in set(solution.verify()["verdict"])
+
+
+def test_a_discounted_harvest_that_must_leave_a_stock():
+    """Let it grow to the golden rule 1 - 2 x = 0.1, hold it there, and let it grow again."""
+    m = known.scalar(
+        lambda x, u, t: x * (1 - x - u),
+        lambda x, u, t: -pyo.exp(-0.1 * t) * u * x,
+        end=10.0,
+        start=0.1,
+        bounds=(0, 1),
+    )
+    m.x[10].fix(0.6)
+    odds = 0.45 / 0.55
+    times = [math.log(9 * odds), 10 - math.log(1.5 / odds)]
+    assert solve_and_verify(m).switches["time"].to_numpy() == pytest.approx(times, abs=1e-6)
+
+
+def test_tracking_a_wave_that_is_too_steep_to_follow():
+    """x leaves the wave along a line of slope -1 that crosses zero where the wave does."""
+    m = known.scalar(
+        lambda x, u, t: u,
+        lambda x, u, t: (x - pyo.cos(1.3 * t)) ** 2,
+        end=math.pi / 1.3,
+        bounds=(-1, 1),
+    )
+    middle = math.pi / 2.6
+    half = brentq(lambda s: math.sin(1.3 * s) - s, 0.1, 2)
+    switches = solve_and_verify(m).switches
+    assert list(switches["after"]) == ["lower", "singular"]
+    assert switches["time"].to_numpy() == pytest.approx([middle - half, middle + half], abs=1e-5)
