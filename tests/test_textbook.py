@@ -153,3 +153,25 @@ def test_tracking_a_wave_that_is_too_steep_to_follow():
     switches = solve_and_verify(m).switches
     assert list(switches["after"]) == ["lower", "singular"]
     assert switches["time"].to_numpy() == pytest.approx([middle - half, middle + half], abs=1e-5)
+
+
+def test_the_quickest_move_with_limits_on_speed_acceleration_and_jerk():
+    """The seven-segment S-curve."""
+    m = pyo.ConcreteModel()
+    m.s, m.tf = ContinuousSet(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    lobatto.physical_time(m.s, end=m.tf)
+    m.x = pyo.Var(range(3), m.s, bounds=lambda m, k, s: (-1, 1) if k else (None, None))
+    m.jerk, m.dx = pyo.Var(m.s, bounds=(-2, 2)), DerivativeVar(m.x)
+    m.chain = pyo.Constraint(
+        range(3),
+        m.s,
+        rule=lambda m, k, s: m.dx[k, s] == m.tf * (m.x[k + 1, s] if k < 2 else m.jerk[s]),
+    )
+    for k in range(3):
+        m.x[k, 0].fix(0)
+        m.x[k, 1].fix(0 if k else 5)
+    m.objective = pyo.Objective(expr=m.tf)
+    solution = solve_and_verify(m)
+    assert solution.objective == pytest.approx(6.5, abs=1e-9)
+    times = solution.switches.query("name == 'jerk'")["time"].to_numpy()
+    assert times == pytest.approx([0.5, 1, 1.5, 5, 5.5, 6], abs=1e-8)

@@ -22,12 +22,13 @@ from ...discretizations.interpolation import Places
 from ...discretizations.polynomials import Array, legendre_matrix
 from ...discretizations.series import find_series
 from ..analysis.arcs import runs_of
-from ..analysis.limits import LOWER, SINGULAR, UPPER, linear_controls
+from ..analysis.limits import FREE, LOWER, SINGULAR, UPPER, linear_controls
+from ..analysis.pointwise import response
 from ..analysis.results import Solved
 from ..analysis.solved import ACTIVE, SolvedPhase
 from ..solver.driver import starting_point
 from ..solver.duals import with_total_multipliers
-from .mesh import SPARE_POINTS, Meshes
+from .mesh import SPARE_POINTS, Mesh, Meshes
 from .passes import Passes, Start
 
 
@@ -52,22 +53,63 @@ def _labelled(copy: Any, meshes: Meshes) -> Iterator[_Labelled]:
             )
 
 
-def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
-    """Lower the degree of controls on singular arcs; or, if `constant`, to zero everywhere."""
-    rows = []
-    for _, name, grid, labels, members in _labelled(copy, meshes):
-        for element in np.flatnonzero((labels == SINGULAR) | constant):
-            rule = grid.rules[element]
-            values = [
-                members[name][k] for k in grid.starts[element] + np.flatnonzero(rule.collocated)
-            ]
-            for mode in legendre_matrix(rule.nodes)[1 if constant else -SPARE_POINTS :].tolist():
-                terms = map(MonomialTermExpression, zip(mode, values, strict=True))
-                rows.append(LinearExpression(list(terms)) == 0)
+def _modes_vanish(grid: Grid, control: list[Any], element: int, modes: slice) -> list[Any]:
+    """The equations that take some Legendre modes out of a control on one element."""
+    rule = grid.rules[element]
+    values = [control[k] for k in grid.starts[element] + np.flatnonzero(rule.collocated)]
+    return [
+        LinearExpression(list(map(MonomialTermExpression, zip(mode, values, strict=True)))) == 0
+        for mode in legendre_matrix(rule.nodes)[modes].tolist()
+    ]
+
+
+def _add_rows(copy: Any, name: str, rows: list[Any]) -> None:
     if rows:
-        copy.add_component("singular_arc_degree", constraints := ConstraintList())
+        copy.add_component(name, constraints := ConstraintList())
         for row in rows:
             constraints.add(row)
+
+
+def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
+    """Lower the degree of controls on singular arcs; or, if `constant`, to zero everywhere."""
+    rows, modes = [], slice(1 if constant else -SPARE_POINTS, None)
+    for _, name, grid, labels, members in _labelled(copy, meshes):
+        for element in np.flatnonzero((labels == SINGULAR) | constant).tolist():
+            rows += _modes_vanish(grid, members[name], element, modes)
+    _add_rows(copy, "singular_arc_degree", rows)
+
+
+def _orders(phase: SolvedPhase, name: str) -> dict[str, int]:
+    """For a limit on states: after how many derivatives each control first appears in it."""
+    layout, names = phase.layout, phase.layout.families.names
+    if name in names and phase.state_only[names.index(name)]:
+        reached = phase.involves[names.index(name)]
+    else:
+        reached = layout.is_state & (np.array(layout.names) == name)
+    moves = response(phase.jacobian, phase.inverse(phase.jacobian, phase.limits))
+    moves = np.abs(moves[:, layout.rates, : len(reached)]).max(axis=0) * phase.magnitudes
+    drives = moves > 1e-9 * moves.max(axis=1, keepdims=True)  # states x columns
+    orders: dict[str, int] = {}
+    for order in range(1, len(layout.states) + 1):
+        reached = drives[reached[layout.states]].any(axis=0)
+        orders = dict.fromkeys(layout.labels(np.flatnonzero(reached)), order) | orders
+    return orders
+
+
+def _tangencies(arcs: _Labelled, mesh: Mesh, reference: SolvedPhase) -> Iterator[Any]:
+    """A state's limit of order q is entered with q - 1 derivatives at zero.
+
+    The entry is not a collocation point, so otherwise the optimizer enters early and lets the
+    control's top modes make up the difference.
+    """
+    orders = _orders(reference, arcs.name)
+    controls = [c.limit.name for c in linear_controls(reference) if c.limit.name in orders]
+    for side, first, _ in runs_of(arcs.labels)[1:]:
+        decided = [c for c in controls if c in mesh.arcs and mesh.arcs[c][first] == FREE]
+        if side in (LOWER, UPPER) and decided:
+            control = min(decided, key=orders.__getitem__)
+            modes = slice(max(len(arcs.grid.rules[first].nodes) + 1 - orders[control], 1), None)
+            yield from _modes_vanish(arcs.grid, arcs.members[control], first, modes)
 
 
 def _hold_at(member: Any, side: int) -> None:
@@ -116,8 +158,13 @@ def imposed_copy(passes: Passes, meshes: Meshes, start: Start, reference: Solved
     """A new copy on the meshes, with their arcs. `reference` solves the model as written."""
     copy = passes.discretized(meshes)
     every = list(_labelled(copy, meshes))
+    phases = {phase.layout.time.name: phase for phase in reference.phases}
+    corners = [
+        row for arcs in every for row in _tangencies(arcs, meshes[arcs.phase], phases[arcs.phase])
+    ]
+    _add_rows(copy, "arc_tangency", corners)
     for arcs in every:
-        _impose_limit(arcs, next(p for p in reference.phases if p.layout.time.name == arcs.phase))
+        _impose_limit(arcs, phases[arcs.phase])
     for arcs in every:
         _free_resting_states(arcs, start)
     restrain(copy, meshes)

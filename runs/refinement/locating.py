@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,9 +156,8 @@ class _Stretcher:
 
     def _retime_constraints(self, reference: SolvedPhase) -> None:
         # An imposed limit is another equation on each side of a switch.
-        equations = set(
-            compress(reference.layout.families.names, reference.limits.equalities.any(axis=0))
-        )
+        flags = np.flatnonzero(reference.limits.equalities.any(axis=0))
+        equations = {reference.layout.families.names[k] for k in flags}
         for name, family in zip(
             self.layout.families.names, self.layout.families.rows.T, strict=True
         ):
