@@ -102,6 +102,13 @@ def _race(problem: str) -> dict[str, Reply]:
     return {name: reply | medians.get(name, {}) for name, reply in found.items()}
 
 
+def _add_mean(table: Table, ratios: list[float], least: float) -> None:
+    mean = statistics.geometric_mean(ratios) if ratios else math.nan
+    verdict = table.at_least(f"{table.name}: the mean ratio", mean, least)
+    blanks = [None] * (len(table.header) - 2)
+    table.add(f"Geometric mean of {len(ratios)}", *blanks, f"{mean:.3g} ({verdict})")
+
+
 def accuracy() -> list[Table]:
     """Time to a true relative error of 1e-7 in the objective, against MAPTOR."""
     header = ("Problem", "lobatto: tol", "error", "seconds", "MAPTOR: tol", "error", "seconds")
@@ -120,9 +127,7 @@ def accuracy() -> list[Table]:
             ratios.append(theirs["seconds"] / ours["seconds"])
             row.append(ratios[-1])
         table.add(*row)
-    mean = statistics.geometric_mean(ratios) if ratios else math.nan
-    verdict = table.at_least("accuracy: the mean ratio", mean, 3)
-    table.add(f"Geometric mean of {len(ratios)}", *[None] * 6, f"{mean:.3g} ({verdict})")
+    _add_mean(table, ratios, 3)
     return [table]
 
 
@@ -142,7 +147,5 @@ def methods() -> list[Table]:
                 ratios.append(replies[1]["seconds"] / replies[0]["seconds"])
                 row.append(ratios[-1])
             table.add(*row)
-    mean = statistics.geometric_mean(ratios) if ratios else math.nan
-    verdict = table.at_least("methods: the lead of the default", mean, 1)
-    table.add(f"Geometric mean of {len(ratios)}", *[None] * 4, f"{mean:.3g} ({verdict})")
+    _add_mean(table, ratios, 1)
     return [table]

@@ -13,7 +13,7 @@ from ...models import phasing, rigid_phasing
 from . import hall_ross_cartesian as cartesian
 from .hall_ross_data import BEST_KNOWN, RIGID_BODY, SHOOTING, TABLE_1
 from .hall_ross_figures import four_panels, thrust_angles
-from .report import Report, Step, side_by_side
+from .report import Report, Step, largest, side_by_side
 
 TOL = 1e-8
 INERTIA = 1.0
@@ -33,11 +33,6 @@ def _point_mass_columns(case: Mapping[str, Any], solution: lobatto.Solution) -> 
     }
 
 
-def _worst(values: Any) -> float:
-    """NaN if any is: a case that failed must fail its checks."""
-    return float(np.abs(np.asarray(values, dtype=float)).max())
-
-
 def _point_mass(report: Report, names: pd.Index) -> None:
     cases, columns = TABLE_1.loc[names, ["thrust", "phase"]], SHOOTING.columns
     solved = lobatto.sweep(
@@ -49,12 +44,12 @@ def _point_mass(report: Report, names: pd.Index) -> None:
     report.tables["table_1"] = cases.join(side_by_side(TABLE_1.loc[names, columns], ours))
     report.tables["table_1_evidence"] = error.add_suffix(" less shooting").join(tests)
     report.figures["figure_2"] = thrust_angles(solved)
-    report.check("Table 1: final time against shooting", _worst(error["tf"]), 1e-4)
-    report.check("Table 1: costates against shooting", _worst(error.drop(columns="tf")), 1e-4)
-    report.check("Extremality, Eq. 16, between nodes (rad)", _worst(tests["extremality"]), 1e-3)
-    report.check("Convexity, Eq. 19: times that fail", _worst(tests["convexity failures"]), 0)
-    report.check("Share of the thrust unused", _worst(tests["unused thrust"]), 1e-6)
-    report.check("Miss over thrust, flying Eqs. 12-15", _worst(tests["miss"]), 1e-5)
+    report.check("Table 1: final time against shooting", largest(error["tf"]), 1e-4)
+    report.check("Table 1: costates against shooting", largest(error.drop(columns="tf")), 1e-4)
+    report.check("Extremality, Eq. 16, between nodes (rad)", largest(tests["extremality"]), 1e-3)
+    report.check("Convexity, Eq. 19: times that fail", largest(tests["convexity failures"]), 0)
+    report.check("Share of the thrust unused", largest(tests["unused thrust"]), 1e-6)
+    report.check("Miss over thrust, flying Eqs. 12-15", largest(tests["miss"]), 1e-5)
     report.notes += [
         f"{name} failed: {why}" for name, why in solved.message[~solved.success].items()
     ]
@@ -131,7 +126,7 @@ def _rigid_body(report: Report, names: pd.Index, starts: int, step: Step) -> Non
     report.tables["rigid_body_minima"] = pd.concat(searches, names=["case"])
     above = (~(excess <= 1e-3)).sum()
     report.check("Rigid body: cases over 0.1% above the best known", above, len(names) // 4)
-    report.check("Rigid body: miss over thrust, flying the torque", _worst(ours["miss"]), 1e-4)
+    report.check("Rigid body: miss over thrust, flying the torque", largest(ours["miss"]), 1e-4)
     report.notes.append(
         "The paper does not state its inertia, so its rigid-body times cannot be matched. "
         f"Ours are for inertia {INERTIA:g}, and are the best of {starts} starts, not proven global."

@@ -19,7 +19,7 @@ from . import ozimek_figures as figures
 from .cases import discretized
 from .ozimek_flight import MOON, STATES, Sail, closure, measures, potential_gradient
 from .ozimek_printed import ERROR_CONSTANT, INITIAL, ORBITS, TABLE_1, TABLE_3, TABLE_4
-from .report import Report, Step, side_by_side
+from .report import Report, Step, largest, side_by_side
 
 NODES = 15
 PAPERS_METHOD: dict[str, Any] = {
@@ -99,18 +99,14 @@ def _solved(build: Callable[..., Any], cases: pd.DataFrame, **more: Any) -> pd.D
     return found.drop(columns=cases.columns)
 
 
-def _worst(values: Any) -> float:
-    return float(np.abs(np.asarray(values, dtype=float)).max())
-
-
 def _evidence(report: Report, label: str, found: pd.DataFrame) -> pd.DataFrame:
     """Check what must hold of any of the orbits, and return the columns that show it."""
     strays = (found["family"] != found.index.str.split().str[0]).sum()
     report.check(f"{label}: orbits outside their family", strays, 0)
     agreement = found["eigenvalue"] / found["variational_eigenvalue"] - 1
-    report.check(f"{label}: eigenvalue against variational equations", _worst(agreement), 1e-5)
-    report.check(f"{label}: states against integration", _worst(found["flight_error"]), 1e-8)
-    report.check(f"{label}: sunlight from the sail's normal (deg)", _worst(found["incidence"]), 90)
+    report.check(f"{label}: eigenvalue against variational equations", largest(agreement), 1e-5)
+    report.check(f"{label}: states against integration", largest(found["flight_error"]), 1e-8)
+    report.check(f"{label}: sunlight from the sail's normal (deg)", largest(found["incidence"]), 90)
     return found[["family", "variational_eigenvalue", "flight_error", "altitude", "incidence"]]
 
 
@@ -123,7 +119,7 @@ def _against_table_3(found: pd.DataFrame) -> pd.DataFrame:
 def _table_1(report: Report) -> None:
     ours = constants.table_1()
     report.tables["table_1"] = side_by_side(TABLE_1.to_frame("value"), ours.to_frame("value"))
-    report.check("Table 1: constants", _worst(ours[TABLE_1.index] - TABLE_1), 1e-14)
+    report.check("Table 1: constants", largest(ours[TABLE_1.index] - TABLE_1), 1e-14)
     report.check("Eq. 22, relative", abs(constants.error_constant() / ERROR_CONSTANT - 1), 1e-12)
 
 
@@ -137,7 +133,9 @@ def _from_cold(report: Report, names: pd.Index) -> pd.DataFrame:
     report.figures["figure_3"] = figures.contours(cases)
     shortfall = (TABLE_3["elevation"][names] - found["elevation"]).to_numpy().max()
     report.check("Cold guess: elevation below the printed, between nodes (deg)", shortfall, 0)
-    report.check("Cold guess: Eqs. 9-14 with the printed Table 1", _worst(found["residual"]), 1e-11)
+    report.check(
+        "Cold guess: Eqs. 9-14 with the printed Table 1", largest(found["residual"]), 1e-11
+    )
     return found
 
 
@@ -156,11 +154,11 @@ def _recovered(report: Report, ours: pd.DataFrame) -> pd.Series:
     report.tables["table_3"] = _against_table_3(found.assign(**meshes)).join(evidence)
     report.tables["table_3_initial_states"] = side_by_side(initial, states)
     error = found[printed.columns.drop("acceleration")] - printed
-    report.check("Table 3: initial states", _worst(states - initial), 1e-9)
-    report.check("Table 3: least elevation (deg)", _worst(error["elevation"]), 0.05)
-    report.check("Table 3: eigenvalue, relative", _worst((error / printed)["eigenvalue"]), 0.05)
+    report.check("Table 3: initial states", largest(states - initial), 1e-9)
+    report.check("Table 3: least elevation (deg)", largest(error["elevation"]), 0.05)
+    report.check("Table 3: eigenvalue, relative", largest((error / printed)["eigenvalue"]), 0.05)
     report.check(
-        "Table 3: angle rates (deg/day)", _worst(error[["pitch_rate", "clock_rate"]]), 0.01
+        "Table 3: angle rates (deg/day)", largest(error[["pitch_rate", "clock_rate"]]), 0.01
     )
     _table_4(report, states, found["eigenvalue"])
     return found["solution"]
@@ -178,10 +176,10 @@ def _table_4(report: Report, states: pd.DataFrame, eigenvalues: pd.Series) -> No
     report.tables["table_4_tightest"] = side_by_side(printed, tight)
     # An integrator's own error of 1e-12 a step grows by the eigenvalue.
     report.check(
-        "Table 4: closure over the eigenvalue", _worst(usual.div(eigenvalues, axis=0)), 1e-11
+        "Table 4: closure over the eigenvalue", largest(usual.div(eigenvalues, axis=0)), 1e-11
     )
     relative = tight.div(printed.max(axis=1), axis=0)
-    report.check("Table 4: tightest closure over the printed", _worst(relative), 10)
+    report.check("Table 4: tightest closure over the printed", largest(relative), 10)
 
 
 def _maximized(report: Report, ours: pd.Series, step: Step) -> pd.Series:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
@@ -49,6 +50,11 @@ class Report:
     def passed(self) -> bool:
         """Whether there are checks, and all pass."""
         return bool(self.checks) and all(check.passed for check in self.checks)
+
+
+def largest(values: Any) -> float:
+    """The largest magnitude, or NaN if any is: a case that failed must fail its checks."""
+    return float(np.abs(np.asarray(values, dtype=float)).max())
 
 
 def side_by_side(printed: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
