@@ -133,7 +133,7 @@ def accuracy() -> list[Table]:
 
 def methods() -> list[Table]:
     """The two ways to refine a mesh, on every classic."""
-    header = ("Problem", "hp: nodes", "seconds", "de Boor: nodes", "seconds", "de Boor ÷ hp")
+    header = ("Problem", "hp: nodes", "seconds", "de Boor: nodes", "seconds", "Ratio of nodes")
     table, ratios = Table("methods", header), []
     with Worker("lobatto") as worker:
         worker.run("refined", problem="bryson_denham", tol=1e-3)  # pays for the first call
@@ -144,7 +144,7 @@ def methods() -> list[Table]:
             for reply in replies:
                 row += [reply["nodes"], reply["seconds"] if reply["converged"] else "tol not met"]
             if all(reply["converged"] for reply in replies):
-                ratios.append(replies[1]["seconds"] / replies[0]["seconds"])
+                ratios.append(replies[1]["nodes"] / replies[0]["nodes"])
                 row.append(ratios[-1])
             table.add(*row)
     _add_mean(table, ratios, 1)
