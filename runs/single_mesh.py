@@ -193,10 +193,16 @@ def _polished(program: Program, outcome: Outcome, scaling: Scaling | None, task:
 
 
 def _confirmed(
-    model: Any, layouts: Sequence[Layout], program: Program, outcome: Outcome, task: Task
+    model: Any,
+    layouts: Sequence[Layout],
+    program: Program,
+    outcome: Outcome,
+    scaling: Scaling | None,
+    automatic: bool,
+    task: Task,
 ) -> Outcome:
-    """Solve again with the scaling of the solution, for as long as that is much stricter."""
-    automatic, scaling = program.memory["scaling"]
+    """Polish, and solve again with the solution's own scaling while that is much stricter."""
+    outcome = _polished(program, outcome, scaling, task)
     if not automatic or scaling is None or not task.backend.takes_ipopt_options:
         return outcome
     for _ in range(_MOST_RESCALINGS):
@@ -233,7 +239,7 @@ def _again(
     outcome = driver.resolve(program, point, settings, last[1], task.backend.tee)
     if outcome is None or not outcome.solved:
         return outcome
-    outcome = _confirmed(model, layouts, program, _polished(program, outcome, last[1], task), task)
+    outcome = _confirmed(model, layouts, program, outcome, last[1], task.scale, task)
     return outcome if outcome.solved else None
 
 
@@ -267,9 +273,8 @@ def solve_on_mesh(model: Any, task: Task, guess: Guess | Callable[..., Point]) -
                 hints = {**attempt.hints, **_demands(task)}
                 last = task.backend.run(model, program, start, scaling, sizes, hints)
                 if last.solved:
-                    program.memory.update(sizes=sizes, scaling=(attempt.scaled, scaling))
-                    last = _polished(program, last, scaling, task)
-                    last = _confirmed(model, layouts, program, last, task)
+                    program.memory.update(sizes=sizes, scaling=(task.scale, scaling))
+                    last = _confirmed(model, layouts, program, last, scaling, attempt.scaled, task)
                 if last.solved and outcomes:
                     notes.append(
                         f"The first attempt failed ({outcomes[0].reason}); "

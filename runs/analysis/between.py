@@ -29,7 +29,7 @@ from ..solver.compiler import compile_program
 from ..solver.program import Total
 from ..solver.structure import Rows, Structure
 from .pointwise import Instants, Limits, at_nodes, balance
-from .solved import SolvedPhase
+from .solved import SolvedPhase, kept_on_phase
 
 
 class Equations(NamedTuple):
@@ -73,6 +73,7 @@ def is_autonomous(phase: SolvedPhase) -> bool:
     return True
 
 
+@kept_on_phase
 def depends_on_time(phase: SolvedPhase) -> bool:
     """Whether the equations do, or a fixed input does."""
     inputs = phase.table[:, phase.limits.fixed[phase.grid.collocated].all(axis=0)]

@@ -25,7 +25,7 @@ from ..analysis.arcs import runs_of
 from ..analysis.limits import FREE, LOWER, SINGULAR, UPPER, linear_controls
 from ..analysis.pointwise import response
 from ..analysis.results import Solved
-from ..analysis.solved import ACTIVE, SolvedPhase
+from ..analysis.solved import ACTIVE, SolvedPhase, kept_on_phase
 from ..solver.driver import starting_point
 from ..solver.duals import with_total_multipliers
 from .mesh import SPARE_POINTS, Mesh, Meshes
@@ -79,6 +79,14 @@ def restrain(copy: Any, meshes: Meshes, constant: bool = False) -> None:
     _add_rows(copy, "singular_arc_degree", rows)
 
 
+@kept_on_phase
+def _drives(phase: SolvedPhase) -> Array:
+    """States x columns: which variables each state's rate depends on."""
+    moves = response(phase.jacobian, phase.inverse(phase.jacobian, phase.limits))
+    moves = np.abs(moves[:, phase.layout.rates, : len(phase.sizes)]).max(axis=0) * phase.magnitudes
+    return moves > 1e-9 * moves.max(axis=1, keepdims=True)
+
+
 def _orders(phase: SolvedPhase, name: str) -> dict[str, int]:
     """For a limit on states: after how many derivatives each control first appears in it."""
     layout, names = phase.layout, phase.layout.families.names
@@ -86,9 +94,7 @@ def _orders(phase: SolvedPhase, name: str) -> dict[str, int]:
         reached = phase.involves[names.index(name)]
     else:
         reached = layout.is_state & (np.array(layout.names) == name)
-    moves = response(phase.jacobian, phase.inverse(phase.jacobian, phase.limits))
-    moves = np.abs(moves[:, layout.rates, : len(reached)]).max(axis=0) * phase.magnitudes
-    drives = moves > 1e-9 * moves.max(axis=1, keepdims=True)  # states x columns
+    drives = _drives(phase)
     orders: dict[str, int] = {}
     for order in range(1, len(layout.states) + 1):
         reached = drives[reached[layout.states]].any(axis=0)

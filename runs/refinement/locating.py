@@ -33,8 +33,8 @@ from .passes import Passes, Start
 _LEAST_FACTOR = 1e-3
 _MOST_ROUNDS = 20
 _TRUST = 0.15  # how far past its end an element's time dependence holds, as a share of its length
-_SETTLED = 1e-3  # steps this short that no longer shrink are noise
 _POINTS = 9  # of an element at a switch, so that it does
+_SETTLED = 1e-3  # steps this short that no longer shrink are noise
 
 
 def _taylor_rows(nodes: Array, own: int, reach: float) -> Array:

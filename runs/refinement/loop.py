@@ -21,7 +21,7 @@ from .estimates import ROUNDING
 from .goal import Goal, count_nodes, first_meshes
 from .kinks import with_kinks
 from .locating import solve_on_arcs
-from .mesh import Meshes
+from .mesh import Meshes, has_singular_arc
 from .opening import first_solve
 from .passes import Passes, Start
 
@@ -46,11 +46,6 @@ class Pass(NamedTuple):
     def worst(self) -> float:
         """The largest local error."""
         return max((float(local.errors.max()) for local in self.local.values()), default=0.0)
-
-    @property
-    def is_singular(self) -> bool:
-        """Whether it has a singular arc."""
-        return any(mesh.spare_points.any() for mesh in self.meshes.values())
 
 
 class _Stop(Exception):
@@ -195,7 +190,8 @@ class _Refinement:
             idle, least = (
                 (0, self.current.worst) if self.current.worst < least / 2 else (idle + 1, least)
             )
-            if idle >= _IDLE_PASSES and self.current.is_singular and self.current.worst > 3 * least:
+            worse = idle >= _IDLE_PASSES and self.current.worst > 3 * least
+            if worse and has_singular_arc(self.current.meshes):
                 self.give_up_singular_arc()
 
     def give_up_singular_arc(self) -> None:

@@ -139,3 +139,8 @@ class Mesh:
 
 
 Meshes = dict[str, Mesh]  # by the name of the ContinuousSet
+
+
+def has_singular_arc(meshes: Meshes) -> bool:
+    """Whether any phase has one."""
+    return any(mesh.spare_points.any() for mesh in meshes.values())

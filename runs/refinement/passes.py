@@ -23,7 +23,7 @@ from ..simulation import is_initial_value_problem, lacks_shape, simulate
 from ..single_mesh import Task, solve_on_mesh, staying_near
 from ..solver.driver import program_of, starting_point
 from ..solver.program import Point, Program
-from .mesh import Meshes
+from .mesh import Meshes, has_singular_arc
 
 # The objective is so flat in a singular control that any more of the barrier would bend it.
 _SINGULAR_BARRIER = 1e-16
@@ -150,13 +150,12 @@ class Passes:
 
         self.compiled(copy, meshes)
         guess = self.first_values if start is None else start.values
-        singular = any(mesh.spare_points.any() for mesh in meshes.values())
         task = replace(
             self.task,
             wrt=[copy.find_component(name) for name in meshes],
             hints={} if start is None else staying_near(1e-5 if cautious else 1e-8),
             accuracy=self.accuracy,
-            barrier=_SINGULAR_BARRIER if singular else 10 * self.accuracy,
+            barrier=_SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy,
             earlier_sizes=None if start is None else start.sizes,
         )
         solved, iterations, notes = solve_on_mesh(copy, task, guess)

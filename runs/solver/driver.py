@@ -176,10 +176,8 @@ def run_ipopt(
         problem.factors[:-1] / problem.factors[-1],
         1 / (problem.sizes * problem.factors[-1]),
     )
-    is_warm, duals = (
-        duals is not None,
-        duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x)))),
-    )
+    is_warm = duals is not None
+    duals = duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x))))
     iterate = ipopt_library.Iterate(
         point.x[free] / problem.sizes,
         duals.y[kept] / on_rows,
