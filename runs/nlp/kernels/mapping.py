@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -14,8 +14,10 @@ import numpy as np
 from ....discretizations.arrays import Array
 from ...concurrency import signals_held
 from .symbolic import Call, column
+from .vectorizing import BATCH, vectorized
 
 _LARGEST_KEPT_MAP = 2000  # instances; a larger map costs little beside its own evaluation
+_WORTH_VECTORIZING = 2000  # instances, whose evaluation one by one takes as long as vectorizing
 
 
 def _results(call: Call) -> Any:
@@ -24,6 +26,18 @@ def _results(call: Call) -> Any:
 
 def _arguments(call: Call) -> Any:
     return column([call.wanted, *call.arguments])
+
+
+class _Scalar:
+    """A CasADi function of one instance, which is vectorized once it has been used enough."""
+
+    def __init__(self, inputs: list[Any], output: Any) -> None:
+        self.function, self.width = ca.Function("kernel", inputs, [output]), output.numel()
+        self.evaluations = 0
+
+    @cached_property
+    def vectorized(self) -> Any:
+        return vectorized(self.function)
 
 
 class KernelFunction:
@@ -43,9 +57,9 @@ class KernelFunction:
         self.result_count = sum(part.numel() for part in results)
         extra = [column(results)] if calls else []
         output = output if output.is_dense() else ca.densify(output)
-        self.compiled = ca.Function("kernel", inputs + extra, [output])
+        self.compiled = _Scalar(inputs + extra, output)
         self.arguments = [
-            ca.Function("arguments", inputs[:2] + extra, [column(list(map(_arguments, together)))])
+            _Scalar(inputs[:2] + extra, column(list(map(_arguments, together))))
             for together in self.rounds
         ]
 
@@ -64,21 +78,47 @@ def _kept_map(function: Any, count: int) -> Any:
     return function.map(count)
 
 
+def _buffer(function: Any, count: int, inputs: list[Array], output: Array) -> tuple[Any, ...]:
+    """What runs a function `count` times along the arrays, then the objects that this needs."""
+    if count > 1:
+        function = _kept_map(function, count) if count <= _LARGEST_KEPT_MAP else function.map(count)
+    buffer, run = function.buffer()
+    for k, array in enumerate(inputs):
+        if array.size:
+            buffer.set_arg(k, array.reshape(-1).data)
+    buffer.set_res(0, output.reshape(-1).data)
+    return run, buffer, function
+
+
 class _Bound:
     """A CasADi function bound to arrays. `run` refills the output."""
 
-    def __init__(self, function: Any, inputs: list[Array], output: Array) -> None:
-        self.inputs, self.output = inputs, output  # CasADi keeps only their addresses
-        if (count := len(output)) > 1:
-            small = count <= _LARGEST_KEPT_MAP
-            function = _kept_map(function, count) if small else function.map(count)
-        self.function = function
-        self.buffer, self.run = function.buffer()
-        for k, array in enumerate(inputs):
-            if array.size:
-                self.buffer.set_arg(k, array.reshape(-1).data)
-        if output.size:
-            self.buffer.set_res(0, output.reshape(-1).data)
+    def __init__(self, scalar: _Scalar, inputs: list[Array], output: Array) -> None:
+        self.scalar, self.inputs, self.output = scalar, inputs, output  # CasADi keeps addresses
+        self._buffers: list[tuple[Any, ...]] = []
+        self._is_final = not output.size
+
+    @signals_held()
+    def _bind(self) -> None:
+        scalar, count = self.scalar, len(self.output)
+        if count < BATCH or scalar.evaluations < _WORTH_VECTORIZING:
+            self._buffers = [_buffer(scalar.function, count, self.inputs, self.output)]
+            self._is_final = count < BATCH
+            return
+        whole, rest = divmod(count, BATCH)
+        self._buffers = [_buffer(scalar.vectorized, whole, self.inputs, self.output)]
+        if rest:  # the last batch overlaps the one before
+            *inputs, output = (array[-BATCH:] for array in (*self.inputs, self.output))
+            self._buffers.append(_buffer(scalar.vectorized, 1, inputs, output))
+        self._is_final = True
+
+    def run(self) -> None:
+        if not self._is_final:
+            self.scalar.evaluations += len(self.output)
+            if not self._buffers or self.scalar.evaluations >= _WORTH_VECTORIZING:
+                self._bind()
+        for buffer in self._buffers:
+            buffer[0]()
 
 
 class _BoundCall:
@@ -105,14 +145,13 @@ class _BoundCall:
 class Mapped:
     """A kernel function bound to arrays with one row an instance. `run` refills `output`."""
 
-    @signals_held()
     def __init__(self, function: KernelFunction, inputs: list[Array], output: Array) -> None:
         results = np.zeros((len(output), function.result_count))
         extra = [results] if function.rounds else []
         self.calls: list[_BoundCall] = []
         self._steps: list[_Bound | _BoundCall] = []
         for together, finder in zip(function.rounds, function.arguments, strict=True):
-            arguments = np.empty((len(output), finder.nnz_out(0)))
+            arguments = np.empty((len(output), finder.width))
             self._steps.append(_Bound(finder, inputs[:2] + extra, arguments))
             for call in together:
                 count = len(call.arguments)

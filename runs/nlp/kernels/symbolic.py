@@ -28,6 +28,7 @@ _FOLDS = {
 }
 _UNARY = {"negation": ca.OP_NEG, "not": ca.OP_NOT}
 _VARYING = "varying"  # the name of every symbol that is differentiated
+_BESIDE_ZERO = 2.0**-400  # lost in the rounding of any sum, and yet its inverse square is finite
 
 
 class Call(NamedTuple):
@@ -67,11 +68,15 @@ def _less(left: Any, right: Any, strict: bool) -> Any:
 
 
 def _power_of_data(base: Any, exponent: Any) -> Any:
-    """The general derivatives of x**0 and x**1 are NaN at 0."""
-    general = binary(ca.OP_POW, base, exponent)
+    """The general derivatives of x**0 and x**1 are NaN at 0, so those are taken just beside it.
+
+    Branches for the two would double the length of the derivatives.
+    """
     if exponent.is_constant():
-        return general
-    return ca.if_else(ca.eq(exponent, 0), 1, ca.if_else(ca.eq(exponent, 1), base, general))
+        return binary(ca.OP_POW, base, exponent)
+    is_0_or_1 = binary(ca.OP_EQ, unary(ca.OP_SQ, exponent), exponent)
+    shift = binary(ca.OP_MUL, is_0_or_1, ca.SX(_BESIDE_ZERO))
+    return binary(ca.OP_SUB, binary(ca.OP_POW, binary(ca.OP_ADD, base, shift), exponent), shift)
 
 
 def _only_if(condition: Any, branch: Any) -> Any:

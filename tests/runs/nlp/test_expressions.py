@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from lobatto.runs.nlp.compiling import compiler
 from lobatto.runs.nlp.compiling.reuse import program_of
+from lobatto.runs.nlp.kernels import mapping
 from lobatto.runs.nlp.program import starting_point
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.numeric_expr import Expr_ifExpression, MaxExpression, MinExpression
@@ -296,3 +297,26 @@ def test_refinement_of_expressions_thousands_of_levels_deep():
     m.x[0].fix(1)
     # (2 - x)^2 = 1 + 4 t
     assert lobatto.solve(m, tol=1e-5).parameters["end"] == pytest.approx(2 / 5**0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_vectorizing_a_kernel_changes_no_bit(seed):
+    m, form = blank(), random.Random(seed)
+    for _ in range(5):
+        body = random_expression(m, form, form, list(INTRINSICS.values()), SMOOTH + BRANCHING)
+        m.rows.add(body <= 1)
+    numbers = np.random.default_rng(seed)
+    count = mapping._WORTH_VECTORIZING + 7  # so that the last batch is not full
+    for group in program_of(m).rows.terms.groups:
+        kernel = group.kernel
+        for function in (kernel.value, kernel.gradient, kernel.hessian[0]):
+            scalar = function.compiled.function
+            inputs = [
+                numbers.uniform(0, 2, (count, scalar.nnz_in(k))) for k in range(scalar.n_in())
+            ]
+            inputs[0] -= 1
+            found = mapping.evaluate(function, *inputs)
+            assert "vectorized" in vars(function.compiled) or not function.width
+            for some in (slice(30), slice(-30, None)):  # too few to be vectorized
+                one_by_one = mapping.evaluate(function, *(array[some] for array in inputs))
+                assert np.array_equal(found[some], one_by_one, equal_nan=True)
