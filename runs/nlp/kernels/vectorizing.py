@@ -22,6 +22,11 @@ def _as_written() -> Iterator[None]:
         ca.GlobalOptions.setSimplificationOnTheFly(before)
 
 
+def _opaque(number: float) -> Any:
+    """Even so it would turn `x * (1 / y)` into `x / y`, if it could see the number."""
+    return ca.MX(number).attachAssert(True)
+
+
 @_as_written()
 def vectorized(function: Any) -> Any:
     """The same as `function.map(BATCH)` to the last bit, for an SX function with one dense output.
@@ -37,12 +42,14 @@ def vectorized(function: Any) -> Any:
         operation, target = function.instruction_id(k), function.instruction_output(k)[-1]
         sources = function.instruction_input(k)
         if operation == ca.OP_CONST:
-            registers[target] = ca.MX(function.instruction_constant(k))
+            registers[target] = _opaque(function.instruction_constant(k))
         elif operation == ca.OP_INPUT:
             registers[target] = entries[sources[0]][sources[1]]
         elif operation == ca.OP_OUTPUT:
             result = registers[sources[0]]
             results[target] = ca.repmat(result, BATCH) if result.is_scalar() else result
+        elif operation == ca.OP_INV:
+            registers[target] = ca.MX.binary(ca.OP_DIV, _opaque(1.0), registers[sources[0]])
         else:
             apply = ca.MX.unary if len(sources) == 1 else ca.MX.binary
             registers[target] = apply(operation, *(registers[source] for source in sources))
