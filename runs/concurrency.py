@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import _signal  # `signal` makes an enum of every answer, which takes ten times as long
 import os
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = sorted(signal.valid_signals())
+_SIGNALS = sorted(_signal.valid_signals())
 _WAIT = 0.1  # seconds; on Windows, Ctrl-C cannot end a wait that has no limit
 _lock = threading.RLock()
 
@@ -51,17 +51,20 @@ def _recording(handler: Callable[..., Any]) -> Callable[..., None]:
 @contextmanager
 def _handlers_recorded() -> Iterator[None]:
     main = threading.current_thread() is threading.main_thread()
-    handlers = {number: signal.getsignal(number) for number in (_SIGNALS if main else ())}
-    ours = {number: _recording(own) for number, own in handlers.items() if callable(own)}
+    handlers = [*map(_signal.getsignal, _SIGNALS)] if main else []
+    theirs = {
+        n: handler for n, handler in zip(_SIGNALS, handlers, strict=False) if callable(handler)
+    }
+    ours = {number: _recording(own) for number, own in theirs.items()}
     try:
         for number, handler in ours.items():
-            signal.signal(number, handler)
+            _signal.signal(number, handler)
         yield
     finally:
         _thread.holding = True  # so that every handler is put back
         for number, handler in ours.items():
-            if signal.getsignal(number) is handler:
-                signal.signal(number, handlers[number])
+            if _signal.getsignal(number) is handler:
+                _signal.signal(number, theirs[number])
 
 
 def interrupted() -> bool:

@@ -179,21 +179,22 @@ def values_of(variables: Sequence[Any]) -> list[Any]:
     return [variable._value for variable in variables]
 
 
-def fixed_among(variables: Sequence[Any]) -> list[int]:
-    """The positions of those that are fixed."""
-    return [k for k, variable in enumerate(variables) if variable._fixed]
+def declarations_of(variables: Sequence[Any]) -> tuple[list[Any], ...]:
+    """The lower bounds, upper bounds, domains and fixed flags, as the objects that they are."""
+    return (
+        [variable._lb for variable in variables],
+        [variable._ub for variable in variables],
+        [variable._domain for variable in variables],
+        [variable._fixed for variable in variables],
+    )
 
 
-def bounded_among(variables: Sequence[Any]) -> list[int]:
-    """The positions of those with a bound of their own."""
-    return [k for k, v in enumerate(variables) if v._lb is not None or v._ub is not None]
-
-
-def domains_of(variables: Sequence[Any]) -> list[Any]:
-    """One domain a variable, or only one if they all share it."""
-    first = variables[0]._domain if variables else None
-    others = [variable for variable in variables if variable._domain is not first]
-    return [variable._domain for variable in (variables if others else variables[:1])]
+def still_declared(variables: Sequence[Any], declarations: tuple[list[Any], ...]) -> bool:
+    """Whether `declarations_of` would give the very same objects."""
+    for v, lower, upper, domain, fixed in zip(variables, *declarations, strict=True):
+        if not (v._lb is lower and v._ub is upper and v._domain is domain and v._fixed is fixed):
+            return False
+    return True
 
 
 lower_of = attrgetter("_lb")

@@ -197,10 +197,10 @@ def from_last_solution(nlp: Transcription, task: Task) -> Found | None:
     last, point = driver.last_solution(program, nlp.point), nlp.point
     if last is None or "warm_start_init_point" in backend.options:
         return None
-    x = last.point.x  # it has the Totals too
-    start = point._replace(x=np.where(point.fixed, point.x, x.clip(point.lower, point.upper)))
-    grown = np.abs(start.x) > _OUTGROWN * sized.sizes
-    if task.scale and (grown & ~program.rates)[: program.variable_count].any():
+    x = np.minimum(np.maximum(last.point.x, point.lower), point.upper)  # it has the Totals too
+    start = point._replace(x=np.where(point.fixed, point.x, x))
+    grown = (np.abs(start.x) > _OUTGROWN * sized.sizes) & ~program.rates
+    if task.scale and np.count_nonzero(grown[: program.variable_count]):
         sizes = variable_sizes(program, nlp.layouts, start, sized.sizes)
         sized = Sized(sizes, automatic_scaling(program, nlp.layouts, start, sizes))
     outcome = _by_newton(program, start, driver.duals_of(last), sized, task)

@@ -11,8 +11,10 @@ from scipy import sparse
 
 from ...discretizations.arrays import Array
 from .kernels import Kernel, Mapped
+from .products import times
 
 INDEX = np.intc  # IPOPT's type for positions in a matrix, and half the size of NumPy's
+ONE = np.ones(1)
 
 
 class Group(NamedTuple):
@@ -57,7 +59,9 @@ def sparse_matrix(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) 
 def rows_of(matrix: Any) -> Array:
     """The row of each stored entry of a CSR array, at less cost than `tocoo`."""
     assert matrix.format == "csr"
-    return np.repeat(np.arange(matrix.shape[0], dtype=INDEX), np.diff(matrix.indptr))
+    return np.repeat(
+        np.arange(matrix.shape[0], dtype=INDEX), matrix.indptr[1:] - matrix.indptr[:-1]
+    )
 
 
 def columns_in(matrix: Any, rows: Array) -> tuple[Array, Array]:
@@ -86,18 +90,23 @@ class Terms:
         self.gradient_term = np.repeat(np.arange(self.starts[-1]), self.widths)
         self._gathered = np.empty(len(self.gradient_variable))
         self._inputs = self._split(self._gathered, [part.shape[1] for part in inputs])
-        self._data = [np.empty((len(g.variables), sum(g.kernel.sizes[1:]))) for g in groups]
         self._weights = np.empty(self.starts[-1])
         self._p: Array | None = None
+        self._last = b""  # the bytes of `_gathered`
         self._current: set[str] = set()  # the buffers that hold results for the last x and p
 
+    @cached_property
+    def _data(self) -> list[Array]:
+        """Each group's constants, then room for its parameters."""
+        return [np.hstack([g.constants, np.empty(g.parameters.shape)]) for g in self.groups]
+
     def _split(self, flat: Array, widths: Sequence[int]) -> list[Array]:
-        counts = np.diff(self.starts)
-        ends = np.cumsum(counts * np.array(widths, dtype=int))
-        return [
-            flat[end - count * width : end].reshape(count, width)
-            for end, count, width in zip(ends, counts, widths, strict=True)
-        ]
+        parts, start = [], 0
+        for group, width in zip(self.groups, widths, strict=True):
+            count = len(group.variables)
+            parts.append(flat[start : start + count * width].reshape(count, width))
+            start += count * width
+        return parts
 
     def _bind(self, functions: Sequence[Any]) -> tuple[Array, list[Mapped]]:
         widths = [function.nnz_out(0) for function in functions]
@@ -125,11 +134,12 @@ class Terms:
     def _run(self, name: str, x: Array, p: Array) -> Array:
         if p is not self._p:
             for data, group in zip(self._data, self.groups, strict=True):
-                data[:] = group.data(p)
+                if group.parameters.size:
+                    data[:, group.constants.shape[1] :] = p[group.parameters]
             self._p, self._current = p, set()
-        gathered = x.take(self.gradient_variable, mode="clip")
-        if gathered.tobytes() != self._gathered.tobytes():
-            self._gathered[:], self._current = gathered, set()
+        now = x.take(self.gradient_variable, None, self._gathered, "clip").tobytes()
+        if now != self._last:
+            self._last, self._current = now, set()
         results, functions = getattr(self, name)
         if name not in self._current:
             for mapped in functions:
@@ -194,7 +204,7 @@ class Functions:
 
     def values(self, x: Array, p: Array) -> Array:
         """Every row."""
-        return self.linear @ x + self.mixing @ self.terms.values(x, p) + self.offset
+        return times(self.mixing, self.terms.values(x, p), times(self.linear, x)) + self.offset
 
     @cached_property
     def entries(self) -> tuple[Array, Array, Array, Array]:
@@ -213,7 +223,7 @@ class Functions:
     def entry_values(self, x: Array, p: Array) -> Array:
         """The values of `entries`; those at one position add."""
         _, _, factors, sources = self.entries
-        return factors * np.append(self.terms.gradients(x, p), 1.0)[sources]
+        return factors * np.concatenate([self.terms.gradients(x, p), ONE]).take(sources)
 
     def jacobian(self, x: Array, p: Array) -> Any:
         """Sparse, with the same pattern at every x."""

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.arrays import Array
+from .condensing import Condensed
 from .factoring import Factors
 from .functions import INDEX, joined, rows_of
 from .limits import WEAK, Active, active_limits, row_norms
+from .products import Entries, Pattern, largest
 from .program import Point, Program
 
-Pattern = tuple[Array, Array]  # the row and the column of each entry
 NO_ENTRIES: Pattern = np.empty(0, INDEX), np.empty(0, INDEX)
 # Well above the rounding of a scaled matrix, and below the curvature of one node in a million.
 _DAMPING = 1e-13
@@ -23,6 +24,9 @@ _DAMPING = 1e-13
 BALANCE = 1e-4
 _MOST_REFINEMENTS = 10
 _ROUNDING = 1e-15  # a relative residual that no refinement lowers
+# Relative errors of a solution by condensed factors: one that needs no refinement, and the most
+# from which one round of it gives a good Newton step.
+_NEGLIGIBLE, _REPAIRABLE = 1e-5, 1e-2
 
 
 def pattern_of(matrix: Any) -> Pattern:
@@ -60,12 +64,34 @@ class KKTSystem:
         first, second = (part[self._mirrored] for part in hessian)
         rows = joined([every, hessian[0], shape[1] + jacobian[0], second, upper[1]], INDEX)
         columns = joined([every, hessian[1], jacobian[1], first, shape[1] + upper[0]], INDEX)
-        self._matrix = sparse.coo_array((np.zeros(len(rows)), (rows, columns)), (self.size,) * 2)
+        self._entries = Entries(rows, columns, self.size, self.size)
         half = self.size + len(hessian[0]) + len(jacobian[0])
         self._stored = rows[: None if adjoint else half], columns[: None if adjoint else half]
-        self._factors = Factors(self.size, *self._stored, adjoint is None, paired)
+        self._structure, self._options = (shape, hessian, jacobian), (adjoint is None, paired)
         self._scale = np.ones(self.size)
+        self._unpivoted: tuple[Condensed, tuple[float, float]] | None = None  # and the damping
         self.residual = np.inf  # of the last refined solve, relative to its right-hand side
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self.size, *self._stored, *self._options)
+
+    @cached_property
+    def _condensed(self) -> Condensed | None:
+        return Condensed.of(*self._structure)
+
+    def _set(self, hessian: Array, jacobian: Array, diagonal: Array, upper: Array) -> None:
+        mirrored = hessian.take(self._mirrored)
+        self._values = np.concatenate([diagonal, hessian, jacobian, mirrored, upper])
+
+    def _pivot(self, damping: tuple[float, float]) -> int:
+        (rows, columns), count, scale = self._stored, self.variable_count, self._scale
+        values = self._values[: len(rows)] * scale.take(rows) * scale.take(columns)
+        values[:count] += damping[0]
+        values[count : self.size] -= damping[1]
+        values[: self.size][scale == 0] = 1.0
+        self._unpivoted = None
+        return self._factors.factor(values) - int(np.count_nonzero(scale[count:]))
 
     def factor(
         self,
@@ -88,19 +114,52 @@ class KKTSystem:
             The number of negative eigenvalues beyond one for each multiplier. It is the number of
             independent directions that keep J dx = 0 and along which H curves down.
         """
-        self._scale = scale = np.ones(self.size) if scale is None else scale
-        upper = jacobian if adjoint is None else adjoint
-        entries = np.concatenate([diagonal, hessian, jacobian, hessian[self._mirrored], upper])
-        self._matrix.data, (rows, columns), count = entries, self._stored, self.variable_count
-        values = entries[: len(rows)] * scale.take(rows) * scale.take(columns)
-        values[:count] += damping[0]
-        values[count : self.size] -= damping[1]
-        values[: self.size][scale == 0] = 1.0
-        return self._factors.factor(values) - int(np.count_nonzero(scale[count:]))
+        self._scale = np.ones(self.size) if scale is None else scale
+        self._set(hessian, jacobian, diagonal, jacobian if adjoint is None else adjoint)
+        return self._pivot(damping)
+
+    def factor_quickly(
+        self,
+        hessian: Array,
+        jacobian: Array,
+        diagonal: Array,
+        scale: Array,
+        damping: tuple[float, float],
+    ) -> int:
+        """Like `factor`, for `step` alone, and where the multipliers have no diagonal.
+
+        At a clear minimum the `Condensed` factors serve. They are several times quicker, which
+        repays their set-up if the system is used for more than one solve.
+        """
+        self._scale, condensed = scale, self._condensed
+        self._set(hessian, jacobian, diagonal, jacobian)
+        if condensed and condensed.factor(hessian, jacobian, diagonal, scale):
+            self._unpivoted = condensed, damping
+            return 0
+        return self._pivot(damping)
+
+    def step(self, right: Array) -> Array:
+        """The solution for a vector; after `factor_quickly` it may leave 1e-5 of the residual."""
+        if self._unpivoted is None:
+            return self.solve(right)
+        (condensed, damping), scale = self._unpivoted, self._scale
+        (found, error), scaled = condensed.solve(right), scale * right
+        if error**2 <= _NEGLIGIBLE**2 * scaled.dot(scaled):
+            return found
+        correction, units = condensed.solve(right - self.times(found))[0], np.where(scale, scale, 1)
+        if largest(np.abs(correction) / units) <= _REPAIRABLE * largest(np.abs(found) / units):
+            return found + correction
+        self._pivot(damping)  # the rows are nearly dependent
+        return self.solve(right)
 
     def times(self, vector: Array) -> Array:
         """The product of the whole matrix, unscaled and undamped, with a vector or a matrix."""
-        return (self._matrix @ vector).reshape(vector.shape)
+        if vector.ndim == 1:
+            return self._entries.times(self._values, vector)
+        places = self._entries.rows, self._entries.columns
+        return (sparse.coo_array((self._values, places), (self.size,) * 2) @ vector).reshape(
+            vector.shape
+        )
 
     def solve(self, right: Array, refinements: int = 0) -> Array:
         """The solution for a vector or each column of a matrix, with 0 for what was left out.

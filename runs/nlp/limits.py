@@ -66,7 +66,7 @@ def undefined_rows(program: Program, point: Point) -> Array:
 def contradicted_rows(reduction: Reduction, point: Point) -> Array:
     """The rows that no free variable can change, and that do not hold."""
     program, rows = reduction.program, reduction.constant_rows
-    if not (rows < len(program.rows) - 1).any():
+    if not len(rows) or rows[0] == len(program.rows) - 1:  # they are in order
         return rows[:0]
     shift, _ = reduction.offsets(point)
     values = program.rows.values(point.x, point.p) - shift

@@ -14,14 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.arrays import Array
-from .functions import INDEX, Functions, rows_of
+from .functions import INDEX, ONE, Functions, rows_of
+from .products import times
 from .program import Kept, Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
 MOST_USES = 16
 _ROUNDS = 4  # one for derivatives, and one for each level of nested Totals
 _SUBSTITUTABLE: Kept[Array] = Kept()
-_LAST: Kept[Reduction] = Kept()
+_LAST: Kept[tuple[bytes, Reduction]] = Kept()  # with the limits that it last served
 
 
 class _Round(NamedTuple):
@@ -135,23 +136,25 @@ class Reduction:
     @classmethod
     def of(cls, program: Program, point: Point) -> Reduction:
         """The program's last Reduction if it still holds, or a new one."""
-        last, key = _LAST.get(program), cls.key_of(program, point)
-        if last is None or last._key != b"".join(part.tobytes() for part in key):
-            last = _LAST.put(program, cls(program, point))
+        (before, last), limits = _LAST.get(program) or (None, None), point.limits_key
+        if last is None or limits != before:
+            key = b"".join(part.tobytes() for part in cls.key_of(program, point))
+            last = last if last is not None and last._key == key else cls(program, point)
+            _LAST.put(program, (limits, last))
         return last
 
     def offsets(self, point: Point) -> tuple[Array, Array]:
         """What to take from each original row so that equations read `= 0`, and the new offset."""
         shift = np.where(point.equalities, point.row_lower, 0.0)
-        return shift, self.combination @ (self.program.rows.offset - shift)
+        return shift, times(self.combination, self.program.rows.offset - shift)
 
     @cached_property
     def _transposed(self) -> Any:
-        return self.combination.T
+        return self.combination.T.tocsr()
 
     def all_multipliers(self, y: Array) -> Array:
         """One for each of the Program's rows, from those of the constraints that were kept."""
-        return self._transposed @ np.append(y, 1.0)
+        return times(self._transposed, np.concatenate([y, ONE]))
 
     def restore(self, x: Array, point: Point) -> tuple[Array, Array]:
         """x with the substituted variables at their values, and the rows there."""
@@ -160,7 +163,7 @@ class Reduction:
             x[step.variables] = 0.0
         shift, values = np.where(point.equalities, point.row_lower, 0.0), rows.values(x, point.p)
         for step in reversed(self.rounds):
-            change = step.solution @ (values - shift)
+            change = times(step.solution, values - shift)
             x += change
-            values += rows.linear @ change
+            values = times(rows.linear, change, values)
         return x, values

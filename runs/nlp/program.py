@@ -42,6 +42,12 @@ class Point(NamedTuple):
         """Which rows are equations."""
         return self.row_lower == self.row_upper
 
+    @property
+    def limits_key(self) -> bytes:
+        """Equal for two points of a Program that differ in nothing but `x` and `p`."""
+        parts = self.lower, self.upper, self.fixed, self.row_lower, self.row_upper
+        return b"".join([part.tobytes() for part in parts])
+
 
 @dataclass(eq=False, kw_only=True)
 class Program(ABC):

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...discretizations.arrays import Array
 from .presolve import Reduction
-from .program import Point, Scaling
+from .products import Entries, times
+from .program import Kept, Point, Program, Scaling
 
 _INFINITE = 1e19  # IPOPT's own threshold, applied before scaling moves it
+_LAST: Kept[tuple[Any, ScaledProblem] | None] = Kept()
 
 
 class ScaledProblem:
     """Implements `ipopt_library.Problem`."""
 
     def __init__(self, reduction: Reduction, point: Point, scaling: Scaling) -> None:
-        self.reduction, self.p, self.terms = reduction, point.p, reduction.program.rows.terms
+        self.reduction, self.terms = reduction, reduction.program.rows.terms
         free, kept = reduction.free, reduction.kept_rows
         self.sizes, self.factors = scaling.variables[free], scaling.factors[kept]
         self.factors[-1] *= reduction.program.sense
@@ -28,6 +32,11 @@ class ScaledProblem:
             np.copysign(np.inf, limits),
             limits * np.concatenate([1 / self.sizes, self.factors[:-1]]),
         )
+        self.equality = self.all_limits[0] == self.all_limits[1]
+        self.limited = np.isfinite(self.all_limits) & ~self.equality
+        # A row's multiplier is its scaled one times the first; a bound's is divided by the second.
+        self.on_rows = self.factors[:-1] / self.factors[-1]
+        self.on_bounds = self.sizes * self.factors[-1]
         (lower, upper), count = np.ascontiguousarray(self.all_limits), len(free)
         self.limits = lower[:count], upper[:count], lower[count:], upper[count:]
         rows, columns = reduction.jacobian_rows, reduction.jacobian_columns
@@ -36,10 +45,32 @@ class ScaledProblem:
         self.hessian_pattern = reduction.hessian_rows, reduction.hessian_columns
         self.on_jacobian = self.factors[rows] * self.sizes[columns]
         self.on_hessian = self.sizes[reduction.hessian_rows] * self.sizes[reduction.hessian_columns]
-        self.x = point.x.copy()
         self._sources = np.ones(reduction.jacobian_map.shape[1])
+        self._transposed = Entries(columns, rows, count, len(kept))
+        self._start_at(point)
+
+    def _start_at(self, point: Point) -> ScaledProblem:
+        self.x, self.p = point.x.copy(), point.p
         self._values: Array | None = None
         self._entries: Array | None = None
+        return self
+
+    @classmethod
+    def of(cls, program: Program, point: Point, scaling: Scaling) -> ScaledProblem:
+        """A new one, which shares the arrays of the last if its limits and scaling are the same."""
+        key = point.limits_key, scaling.variables.tobytes(), scaling.factors.tobytes()
+        last = _LAST.get(program)
+        if last is None or last[0] != key:
+            last = key, cls(Reduction.of(program, point), point, scaling)
+            _LAST.put(program, last)
+        new = object.__new__(cls)  # `copy` takes several times as long
+        vars(new).update(vars(last[1]))
+        return new._start_at(point)
+
+    @staticmethod
+    def forget(program: Program) -> None:
+        """Free what `of` keeps."""
+        _LAST.put(program, None)
 
     def move_to(self, x: Array) -> None:
         """Make x, in scaled free variables, the point of later evaluations."""
@@ -49,8 +80,11 @@ class ScaledProblem:
     def values(self) -> Array:
         """The constraints, then the objective."""
         if self._values is None:
-            terms = self.reduction.mixing @ self.terms.values(self.x, self.p)
-            self._values = (self.reduction.linear @ self.x + terms + self.offset) * self.factors
+            reduction, terms = self.reduction, self.terms.values(self.x, self.p)
+            self._values = times(
+                reduction.mixing, terms, times(reduction.linear, self.x, self.offset)
+            )
+            self._values *= self.factors
         return self._values
 
     def violation(self) -> float:
@@ -62,7 +96,7 @@ class ScaledProblem:
         """The nonzeros of the Jacobian of `values`."""
         if self._entries is None:
             self._sources[:-1] = self.terms.gradients(self.x, self.p)
-            self._entries = (self.reduction.jacobian_map @ self._sources) * self.on_jacobian
+            self._entries = times(self.reduction.jacobian_map, self._sources) * self.on_jacobian
         return self._entries
 
     def gradient(self) -> Array:
@@ -73,8 +107,7 @@ class ScaledProblem:
 
     def lagrangian_gradient(self, weights: Array) -> Array:
         """Of `weights @ values`."""
-        terms = self.entries() * weights.take(self.reduction.jacobian_rows)
-        return np.bincount(self.reduction.jacobian_columns, terms, len(self.sizes))
+        return self._transposed.times(self.entries(), weights)
 
     def jacobian(self) -> Array:
         """Of the constraints."""
@@ -82,6 +115,6 @@ class ScaledProblem:
 
     def hessian(self, weights: Array) -> Array:
         """Of `weights @ values`."""
-        on_terms = self.reduction.mixing_transposed @ (weights * self.factors)
+        on_terms = times(self.reduction.mixing_transposed, weights * self.factors)
         entries = self.terms.hessians(self.x, self.p, on_terms)
-        return (self.reduction.hessian_map @ entries) * self.on_hessian
+        return times(self.reduction.hessian_map, entries) * self.on_hessian

@@ -37,10 +37,11 @@ def _solved_phase(layout: Layout, outcome: Outcome, sizes: Array) -> SolvedPhase
     """With extrapolated values where no equation gives one. They are also put in `outcome`."""
     table, loose = extrapolate(layout, outcome.point, sizes)
     layout.assign(outcome.point.x, table, loose)
-    given = layout.unused_fixed()
-    known = loose & np.isfinite(given)
-    table = np.where(known, given, table)
-    return SolvedPhase(layout, outcome.point, outcome.y, sizes, table, loose & ~known)
+    if layout.has_unused:
+        given = layout.unused_fixed()
+        known = loose & np.isfinite(given)
+        table, loose = np.where(known, given, table), loose & ~known
+    return SolvedPhase(layout, outcome.point, outcome.y, sizes, table, loose)
 
 
 class Solved:

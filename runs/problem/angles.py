@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretizations.arrays import Array
+from ..nlp.products import largest
 from ..nlp.program import Kept, Point
 from .layout import Layout
 
@@ -133,9 +134,10 @@ def centred(values: Array, point: Point, index: Array, turn: float) -> Array:
 
 def _may_jump(layout: Layout, point: Point) -> bool:
     """A quick look for a control that moves by a quarter turn at once, or is many turns out."""
-    values = layout.columns(point.x, 0.0)[layout.grid.collocated][:, layout.controls]
-    jumps = np.abs(np.diff(values, axis=0)) > _TURNS[0] / 4
-    return bool(jumps.any() or (np.abs(values).min(axis=0) > 2 * _TURNS[0]).any())
+    values = np.where(layout.control_index >= 0, point.x.take(layout.control_index), 0.0)
+    if largest(np.abs(values[1:] - values[:-1]).ravel()) > _TURNS[0] / 4:
+        return True
+    return largest(np.abs(values).min(axis=0)) > 2 * _TURNS[0]
 
 
 def unwrapped(layouts: Sequence[Layout], point: Point) -> Point:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...discretizations.arrays import Array
@@ -11,22 +9,10 @@ from ...discretizations.matching import underdetermined
 from ...discretizations.schemes.interpolation import Places
 from ..nlp.presolve import Reduction
 from ..nlp.program import Kept, Point
-from .instants import Instants, Limits
+from .instants import Limits
 from .layout import Layout
 from .matrices import Matrices
 from .pointwise import at_nodes, balance, preference, right_inverse
-
-
-@dataclass
-class _Plan:
-    reduction: Reduction  # the plan holds as long as this does
-    loose: Array  # nodes x columns
-    nodes: Array
-    instants: Instants | None
-    sources: Array  # for each of `nodes`, those of its element
-    basis: Array  # and their weights in its value
-    inverse: Matrices | None = None  # of the path equations, where it is constant
-
 
 _PLANS: Kept[dict[Layout, _Plan]] = Kept()
 
@@ -59,6 +45,58 @@ def _polynomials(layout: Layout, nodes: Array) -> tuple[Array, Array]:
     return np.where(basis != 0, sources, first + 1), basis
 
 
+class _Plan:
+    """What does not depend on the values. It holds as long as its Reduction does."""
+
+    def __init__(self, layout: Layout, point: Point, reduction: Reduction) -> None:
+        self.layout, self.reduction, self.loose = layout, reduction, _undetermined(layout, point)
+        self.nodes = nodes = np.flatnonzero(self.loose.any(axis=1))
+        if not len(nodes):
+            return
+        self.instants, limits = at_nodes(layout, point, nodes)
+        self.sources, self.basis = _polynomials(layout, nodes)  # the nodes of each one's element
+        self.guessed, self.movable = self.loose[nodes], (self.loose & layout.present)[nodes]
+        beside = layout.index[np.where(nodes > 0, nodes - 1, 1)]
+        # An absent variable borrows the bounds of its neighbour.
+        self.bounded_like = np.where(layout.present[nodes], layout.index[nodes], beside)
+        self.is_linear = layout.is_explicit and self._moves_only_rates(limits)
+        self._inverse: Matrices | None = None  # of the path equations
+        self._key = b""
+
+    def _moves_only_rates(self, limits: Limits) -> bool:
+        """Whether every equation that holds a movable variable has a movable derivative."""
+        rows, columns = self.instants.gather.pattern
+        own = (rows < limits.row_lower.shape[1]) & (columns < self.movable.shape[1])
+        rows, columns = rows[own], columns[own]
+        nodes, entries = np.nonzero(self.movable[:, columns] & limits.equalities[:, rows])
+        served, is_rate = np.zeros(limits.row_lower.shape, bool), self.layout.is_rate[columns]
+        served[nodes[is_rate[entries]], rows[entries[is_rate[entries]]]] = True
+        return bool(served[nodes, rows[entries]].all())
+
+    def fill(self, table: Array, point: Point, sizes: Array) -> None:
+        layout, instants, movable = self.layout, self.instants, self.movable
+        if (key := point.limits_key) != self._key:
+            self._limits = Limits.of(point, layout.constraints.rows[self.nodes], self.bounded_like)
+            self._key, self._targets = key, self._limits.targets(len(layout.totals))
+        limits, scale = self._limits, sizes.take(layout.representatives)
+        instants.bind(point.x, point.p, self._targets)
+        polynomial = (self.basis[:, None] @ table.take(self.sources, axis=0))[:, 0]
+        polynomial = np.minimum(np.maximum(polynomial, limits.lower), limits.upper)
+        guess = np.where(self.guessed, polynomial, table.take(self.nodes, axis=0))
+
+        def inverse(columns: Array) -> Matrices:
+            if self._inverse is None or not self.is_linear:
+                bounded = (np.isfinite(limits.lower) | np.isfinite(limits.upper)).max(axis=0)
+                groups, slopes = preference(layout, bounded), instants.jacobian(columns)
+                self._inverse = right_inverse(slopes, limits.equalities, movable, groups, scale)
+            return self._inverse
+
+        start = np.where(np.isfinite(guess), guess, 0.0)
+        with np.errstate(all="ignore"):
+            settled = balance(instants.values, inverse, start, scale, self.is_linear)
+        table[self.nodes] = np.where(movable & np.isfinite(settled), settled, guess)
+
+
 def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Array]:
     """The phase's columns with undetermined values filled in, and which those are.
 
@@ -68,37 +106,8 @@ def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Arra
     plans = _PLANS.get(layout.program) or _PLANS.put(layout.program, {})
     plan = plans.get(layout)
     if plan is None or plan.reduction is not reduction:
-        loose = _undetermined(layout, point)
-        nodes = np.flatnonzero(loose.any(axis=1))
-        instants = at_nodes(layout, point, nodes)[0] if len(nodes) else None
-        plan = _Plan(reduction, loose, nodes, instants, *_polynomials(layout, nodes))
-        plans[layout] = plan
+        plan = plans[layout] = _Plan(layout, point, reduction)
     table = layout.columns(point.x)
-    loose, nodes, instants = plan.loose, plan.nodes, plan.instants
-    if instants is None:
-        return table, loose
-    limits = Limits.of(point, layout.constraints.rows[nodes], layout.index[nodes])
-    instants.bind(point.x, point.p, limits.targets(len(layout.totals)))
-    polynomial = np.einsum("np,npc->nc", plan.basis, table[plan.sources])
-    beside = layout.index[np.where(nodes > 0, nodes - 1, 1)]  # lends bounds to an absent variable
-    _, _, lower, upper, _ = Limits.of(
-        point,
-        layout.constraints.rows[nodes],
-        np.where(layout.present[nodes], layout.index[nodes], beside),
-    )
-    guess = np.where(loose[nodes], polynomial.clip(lower, upper), table[nodes])
-    scale = sizes[layout.index.max(axis=0)]
-    movable = loose[nodes] & layout.present[nodes]
-    linear = layout.is_explicit and bool(movable[:, layout.is_rate].all())
-
-    def inverse(columns: Array) -> Matrices:
-        if plan.inverse is None or not linear:
-            bounded = np.isfinite(np.fmin(np.abs(lower), np.abs(upper)).min(axis=0))
-            groups, slopes = preference(layout, bounded), instants.jacobian(columns)
-            plan.inverse = right_inverse(slopes, limits.equalities, movable, groups, scale)
-        return plan.inverse
-
-    with np.errstate(all="ignore"):
-        settled = balance(instants.values, inverse, np.nan_to_num(guess), scale, linear)
-    table[nodes] = np.where(movable & np.isfinite(settled), settled, guess)
-    return table, loose
+    if len(plan.nodes):
+        plan.fill(table, point, sizes)
+    return table, plan.loose

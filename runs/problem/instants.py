@@ -22,11 +22,12 @@ class Instants:
         self, functions: Functions, expressions: Array, index: Array, statics: Array
     ) -> None:
         self.index, self.given, self.has_expression = index, index >= 0, expressions >= 0
+        self._variables = index[self.given]
         self.functions = functions.take(expressions[self.has_expression])
         instants, kinds = np.nonzero(self.has_expression)
         rows, variables, _, _ = self.functions.entries
         instant_of, column_of = np.full((2, functions.linear.shape[1]), -1)
-        instant_of[index[self.given]], column_of[index[self.given]] = np.nonzero(self.given)
+        instant_of[self._variables], column_of[self._variables] = np.nonzero(self.given)
         static_of = np.full(len(instant_of), -1)
         static_of[statics[statics >= 0]] = index.shape[1] + np.flatnonzero(statics >= 0)
         own = instant_of[variables] == instants[rows]
@@ -41,7 +42,7 @@ class Instants:
         return self
 
     def _at(self, columns: Array) -> Array:
-        self.x[self.index[self.given]] = columns[self.given]
+        self.x[self._variables] = columns[self.given]
         return self.x
 
     def values(self, columns: Array) -> Array:

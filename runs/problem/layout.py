@@ -77,11 +77,13 @@ class Layout(ABC):
     phases: list[Layout] = field(default_factory=list)  # all of the problem's
 
     def __post_init__(self) -> None:
-        every = np.arange(len(self.names))
         self.present = self.index >= 0
+        self.has_unused = not self.present.all()
+        self.representatives = self.index.max(axis=0, initial=-1)  # one variable of each column
         self.node_of, self.column_of = locate(self.index, self.program.width)
-        self.is_state = np.isin(every, self.states)
-        self.is_rate = np.isin(every, self.rates) & ~self.is_state
+        self.is_state, self.is_rate = np.zeros((2, len(self.names)), dtype=bool)
+        self.is_rate[self.rates] = True
+        self.is_state[self.states], self.is_rate[self.states] = True, False
         self.controls = np.flatnonzero(~self.is_state & ~self.is_rate)
 
     @abstractmethod
@@ -90,16 +92,22 @@ class Layout(ABC):
 
     def columns(self, vector: Array, missing: Any = np.nan) -> Array:
         """A vector over the Program's variables, as nodes x columns."""
-        return np.where(self.present, vector[self.index], missing)
+        return np.where(self.present, vector.take(self.index), missing)
 
     def assign(self, vector: Array, table: Any, where: Any = True) -> None:
         """The reverse of `columns`, in place."""
         chosen = self.present & where
-        vector[self.index[chosen]] = np.broadcast_to(table, chosen.shape)[chosen]
+        whole = table if np.shape(table) == chosen.shape else np.broadcast_to(table, chosen.shape)
+        vector[self.index[chosen]] = np.asarray(whole)[chosen]
 
     def labels(self, columns: Array) -> list[str]:
         """The names of some columns."""
         return [self.names[column] for column in columns]
+
+    @cached_property
+    def control_index(self) -> Array:
+        """Collocation nodes x controls: positions in x, or -1."""
+        return self.index[self.grid.collocated][:, self.controls]
 
     @cached_property
     def collocation(self) -> Collocation:

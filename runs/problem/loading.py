@@ -55,6 +55,8 @@ def load_solution(
         own, layouts = read_model(model, [model.find_component(one.name) for one in solved])
         program, outcome = own, _renumbered(outcome, program, solved, own, layouts)
     for layout, phase in zip(layouts, phases, strict=True):
+        if not layout.has_unused:
+            continue
         tables = dict(zip(phase.layout.names, phase.table.T, strict=True))
         for node, column, member in layout.unused():
             if not member.fixed and np.isfinite(number := tables[layout.names[column]][node]):

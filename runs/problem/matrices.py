@@ -15,6 +15,13 @@ from ..nlp.functions import ranges
 _DENSE_SPEED_UP = 16  # about how many products BLAS forms while NumPy gathers one
 
 
+def _run_starts(numbers: Array) -> Array:
+    """Where each run of equal numbers starts."""
+    is_new = np.ones(len(numbers), dtype=bool)
+    is_new[1:] = numbers[1:] != numbers[:-1]
+    return is_new.nonzero()[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Matrices:
     """Stands for an array of instants x height x width, which `np.asarray` gives.
@@ -35,7 +42,7 @@ class Matrices:
         keys = rows.astype(np.int64) * width + columns
         order = np.argsort(keys, kind="stable")
         keys, data = keys[order], data[:, order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        firsts = _run_starts(keys)
         if len(firsts) < len(keys):
             keys, data = keys[firsts], np.add.reduceat(data, firsts, axis=1)
         return cls(*np.divmod(keys, max(width, 1)), data, height, width)
@@ -106,7 +113,7 @@ class Matrices:
 
     @cached_property
     def _row_starts(self) -> Array:
-        return np.flatnonzero(np.diff(self.rows, prepend=-1))
+        return _run_starts(self.rows)
 
     def _by_row(self, reduction: np.ufunc, entries: Array) -> Array:
         found, starts = np.zeros((len(entries), self.height)), self._row_starts
@@ -116,7 +123,7 @@ class Matrices:
 
     def times(self, vectors: Array) -> Array:
         """Each matrix times its instant's vector, or times one vector for all."""
-        return self._by_row(np.add, self.data * vectors[..., self.columns])
+        return self._by_row(np.add, self.data * vectors.take(self.columns, axis=-1))
 
     def row_maxima(self) -> Array:
         """Instants x height: the largest absolute entry of each row."""

@@ -156,7 +156,9 @@ def balance(
     """Newton's method on the path equations from `columns`. States and controls stay put."""
     for _ in range(_MOST_STEPS):
         matrix, residuals = inverse(columns), values(columns)
-        if not np.isfinite(residuals).all():  # rows that are not used may be undefined
+        if (
+            np.count_nonzero(np.isfinite(residuals)) < residuals.size
+        ):  # rows that are not used may be undefined
             residuals = np.where(matrix.T.row_maxima() > 0, residuals[:, : matrix.width], 0.0)
         step = matrix.times(residuals)
         columns = columns - step

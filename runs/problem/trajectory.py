@@ -70,14 +70,15 @@ class Trajectory:
         self.layout, self.grid, self.program = layout, layout.grid, layout.program
         self.kept: dict[Any, Any] = {}
         self.point, self.table = point, table
-        self.variable_sizes, self.sizes = sizes, sizes[layout.index.max(axis=0)]
+        self.variable_sizes, self.sizes = sizes, sizes.take(layout.representatives)
         start, end = span or layout.ends.at(point.x)
         if start is None or end is None:
             raise ModelError(
                 f"The physical time of '{layout.name}' uses a Var or Param that has no value."
             )
         self.span = float(start), float(end)
-        self.stretch = (end - start) / np.ptp(self.grid.breakpoints)  # physical time per unit
+        first, last = self.grid.breakpoints[0], self.grid.breakpoints[-1]
+        self.stretch = (end - start) / (last - first)  # physical time per unit
 
     @cached_property
     def equations(self) -> tuple[Instants, Limits]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from ..optimality.junctions import switch_table
 from ..optimality.multipliers import path_multipliers, point_multipliers
 from ..optimality.reached import reached_limits
 from ..optimality.solved import Solved
-from ..problem.layout import Layout
 from ..problem.trajectory import SolvedPhase
 from ..sensitivity.datum import remember_data
 from .record import TIME, Facts, PhaseRecord, Record, Tables
@@ -41,50 +41,80 @@ def _without_noise(phase: SolvedPhase, whole: Solved) -> Costates:
     return Costates(*(np.where(noise, 0.0, part) for part in found))
 
 
-def _units(layout: Layout) -> dict[str, str]:
-    """Of the columns and the time, where the model gives any."""
-    every = dict(zip(layout.names, layout.units, strict=True)) | {TIME: layout.time_units}
-    return {name: units for name, units in every.items() if units}
+class _PhaseTables:
+    """Each method computes the table of its name."""
 
+    NAMES = (
+        "states controls derivatives costates costate_jumps hamiltonian multipliers extrapolated "
+        "switches units limits arcs"
+    ).split()
 
-def _phase(solved: SolvedPhase, whole: Solved) -> PhaseRecord:
-    layout, grid, outcome = solved.layout, solved.grid, whole.outcome
-    costates = cache(partial(_without_noise, solved, whole))
-    reached = cache(partial(reached_limits, solved))
-    times = cache(lambda: pd.Index(physical_times(grid, solved.span, grid.times), name="time"))
+    def __init__(self, phase: SolvedPhase, whole: Solved) -> None:
+        self.phase, self.whole, self.layout, self.grid = phase, whole, phase.layout, phase.grid
 
-    def frame(values: Array, columns: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, times(), layout.labels(columns), copy=True)
+    def record(self) -> PhaseRecord:
+        tables = Tables({name: getattr(self, name) for name in self.NAMES})
+        return PhaseRecord(self.layout.name, self.grid, self.phase.span, tables)
 
-    def per_physical_time(values: Array) -> Array:
-        return values / (solved.stretch or np.nan)
+    @cached_property
+    def _costates(self) -> Costates:
+        return _without_noise(self.phase, self.whole)
 
-    tables: dict[str, Callable[[], Any]] = {
-        "states": lambda: frame(solved.table[:, layout.states], layout.states),
-        "controls": lambda: frame(solved.table[:, layout.controls], layout.controls),
-        "derivatives": lambda: frame(
-            per_physical_time(solved.table[:, layout.rates]), layout.states
-        ),
-        "costates": lambda: frame(costates().values, layout.states),
-        "costate_jumps": lambda: pd.DataFrame(
-            costates().starts - costates().values[grid.starts[:-1]],
-            columns=layout.labels(layout.states),
-        ),
-        "hamiltonian": lambda: pd.Series(
-            per_physical_time(hamiltonian_of(solved, costates().values)),
-            times(),
-            name="hamiltonian",
-        ),
-        "multipliers": lambda: pd.DataFrame(path_multipliers(solved, outcome), times()),
-        "extrapolated": lambda: frame(solved.loose[:, layout.controls], layout.controls),
-        "switches": lambda: switch_table(solved),
-        "units": partial(_units, layout),
-        "limits": lambda: {
-            name: pd.DataFrame(one, times()) for name, one in reached().levels.items()
-        },
-        "arcs": lambda: reached().arcs,
-    }
-    return PhaseRecord(layout.name, grid, solved.span, Tables(tables))
+    @cached_property
+    def _reached(self) -> Any:
+        return reached_limits(self.phase)
+
+    @cached_property
+    def _times(self) -> pd.Index:
+        return pd.Index(self.phase.physical(self.grid.times), name="time")
+
+    def _frame(self, values: Array, columns: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self._times, self.layout.labels(columns), copy=True)
+
+    def _per_physical_time(self, values: Array) -> Array:
+        return values / (self.phase.stretch or np.nan)
+
+    def states(self) -> pd.DataFrame:
+        return self._frame(self.phase.table[:, self.layout.states], self.layout.states)
+
+    def controls(self) -> pd.DataFrame:
+        return self._frame(self.phase.table[:, self.layout.controls], self.layout.controls)
+
+    def derivatives(self) -> pd.DataFrame:
+        rates = self._per_physical_time(self.phase.table[:, self.layout.rates])
+        return self._frame(rates, self.layout.states)
+
+    def costates(self) -> pd.DataFrame:
+        return self._frame(self._costates.values, self.layout.states)
+
+    def costate_jumps(self) -> pd.DataFrame:
+        jumps = self._costates.starts - self._costates.values[self.grid.starts[:-1]]
+        return pd.DataFrame(jumps, columns=self.layout.labels(self.layout.states))
+
+    def hamiltonian(self) -> pd.Series:
+        values = self._per_physical_time(hamiltonian_of(self.phase, self._costates.values))
+        return pd.Series(values, self._times, name="hamiltonian")
+
+    def multipliers(self) -> pd.DataFrame:
+        return pd.DataFrame(path_multipliers(self.phase, self.whole.outcome), self._times)
+
+    def extrapolated(self) -> pd.DataFrame:
+        return self._frame(self.phase.loose[:, self.layout.controls], self.layout.controls)
+
+    def switches(self) -> pd.DataFrame:
+        return switch_table(self.phase)
+
+    def units(self) -> dict[str, str]:
+        """Of the columns and the time, where the model gives any."""
+        layout = self.layout
+        every = dict(zip(layout.names, layout.units, strict=True)) | {TIME: layout.time_units}
+        return {name: units for name, units in every.items() if units}
+
+    def limits(self) -> dict[str, pd.DataFrame]:
+        return {name: pd.DataFrame(one, self._times) for name, one in self._reached.levels.items()}
+
+    def arcs(self) -> Any:
+        return self._reached.arcs
 
 
 def pass_record(
@@ -129,7 +159,7 @@ def solution_of(
         success=outcome.solved,
         message=outcome.reason,
         solver=solver,
-        iterations=None if np.isnan(counts).any() else int(sum(counts)),
+        iterations=None if any(map(math.isnan, counts)) else int(sum(counts)),
         seconds=sum(record["seconds"] for record in passes),
     )
     tables = {
@@ -144,5 +174,7 @@ def solution_of(
         ).drop(columns="meshes"),
         "meshes": lambda: _meshes(passes),
     }
-    phases = [_phase(phase, solved) for phase in solved.phases]
-    return Solution(Record(replace(facts, **changes), phases, Tables(tables)), solved)
+    phases = [_PhaseTables(phase, solved).record() for phase in solved.phases]
+    return Solution(
+        Record(replace(facts, **changes) if changes else facts, phases, Tables(tables)), solved
+    )

@@ -15,7 +15,8 @@ import numpy as np
 from ...discretizations.arrays import Array
 from ..nlp.factoring import SingularMatrix
 from ..nlp.limits import ACTIVE, WEAK
-from ..nlp.program import Point, Program, Scaling
+from ..nlp.products import largest
+from ..nlp.program import Kept, Point, Program, Scaling
 from . import driver
 from .outcome import ENDINGS, Outcome
 from .primal_dual import SIDES, PrimalDual
@@ -29,6 +30,7 @@ _MOST_SETBACKS = 2  # steps that neither halve the step before nor change fewer 
 _CONFLICT = 1e5  # a relative step in the multipliers that only their damping has kept finite
 _FEW_CHANGES = 4  # as when the ends of two arcs each move by a node
 _ROUNDING = 1e-13  # a violation, or a multiplier of the wrong sign, that changes nothing
+_LISTED: Kept[_Limits] = Kept()
 
 
 def binding_limits(state: PrimalDual) -> Array:
@@ -38,60 +40,78 @@ def binding_limits(state: PrimalDual) -> Array:
 
 def _bound_before(state: PrimalDual, duals: driver.Duals) -> Array:
     """The limits that had a multiplier before the data changed, and those that are crossed now."""
-    free, problem = state.reduction.free, state.problem
-    on_bounds = (duals.on_lower + duals.on_upper)[free] * problem.sizes * problem.factors[-1]
+    on_bounds = (duals.on_lower + duals.on_upper).take(state.reduction.free) * state.on_bounds
     pressure, crossed = SIDES * np.concatenate([on_bounds, -state.y]), state.room < 0
     return crossed | ((pressure > ACTIVE * state.weights) & ~crossed[::-1])
 
 
-class _Iteration:
-    """The unknowns are the variables, then the multipliers. The limits are listed one by one."""
+class _Limits:
+    """The finite limits that are no equations, listed one by one."""
 
-    def __init__(self, state: PrimalDual, binding: Array) -> None:
-        self.state, self.system, self.count = state, state.system, state.count
-        size, (sides, self.at) = self.system.size, np.nonzero(state.limited)
-        self.signs, self.limits = 1.0 - 2 * sides, state.limits[sides, self.at]
-        self.is_row, self.no_diagonal = np.arange(size) >= self.count, np.zeros(size)
+    def __init__(self, state: PrimalDual) -> None:
+        self.table, self.weights = state.limits, state.weights
+        size, (sides, self.at) = len(state.weights), np.nonzero(state.limited)
+        self.places, self.values = sides * size + self.at, state.limits[sides, self.at]
+        self.is_row = np.arange(size) >= state.count
+        self.targets = np.where(state.equality, state.limits[0], 0.0)
         # Among the unknowns followed by the conditions: each limit's quantity, and its force.
-        on_row = self.is_row[self.at]
-        self.quantity_at, self.force_at = self.at + size * on_row, self.at + size * ~on_row
-        self.force_signs = np.where(on_row, -self.signs, self.signs) / state.weights[self.at]
+        signs, on_row = 1.0 - 2 * sides, self.is_row[self.at]
+        self._sources = self.at + size * np.array([on_row, ~on_row])
+        self._zeros = np.array([self.values, np.zeros(len(sides))])
+        self._factors = np.array([signs, np.where(on_row, -signs, signs) / state.weights[self.at]])
+
+    @classmethod
+    def of(cls, state: PrimalDual) -> _Limits:
+        """Those of the last solve, if they are still the same."""
+        last = _LISTED.get(state.program)
+        if last is None or last.table is not state.limits or last.weights is not state.weights:
+            last = _LISTED.put(state.program, cls(state))
+        return last
+
+    def slacks_and_forces(self, unknowns: Array, conditions: Array) -> Array:
+        """Two rows, of which neither is negative at a solution."""
+        both = np.concatenate([unknowns, conditions])
+        return self._factors * (both.take(self._sources) - self._zeros)
+
+
+class _Iteration:
+    """The unknowns are the variables, then the multipliers."""
+
+    def __init__(self, state: PrimalDual, binding: Array, is_repeated: bool) -> None:
+        self.state, self.system, self.count = state, state.system, state.count
+        self.factor = self.system.factor_quickly if is_repeated else self.system.factor
+        self.limits, self.no_diagonal = _Limits.of(state), np.zeros(self.system.size)
         self.factorizations, self.unknowns = 0, np.concatenate([state.x, state.y])
         # Limits that nearly coincide may both seem to bind.
-        self.hold((binding & ~(binding[0] & state.limited[0] & (SIDES < 0)))[sides, self.at])
+        binding = np.concatenate([binding[0], binding[1] > (binding[0] & state.limited[0])])
+        self.hold(binding.take(self.limits.places))
         self.move_to(self.unknowns)
 
     def hold(self, binds: Array) -> None:
         self.binds: Array = binds
         self.stale = True
-        held, targets = (
-            self.state.equality.copy(),
-            np.where(self.state.equality, self.state.limits[0], 0.0),
-        )
-        held[self.at[binds]], targets[self.at[binds]] = True, self.limits[binds]
-        self.is_open = held == self.is_row  # free variables, and the multipliers of held rows
-        self.targets = targets  # of held variables and rows; zero for the other conditions
+        limits, held = self.limits, self.state.equality.copy()
+        self.targets = limits.targets.copy()  # of held variables and rows; zero for the rest
+        at = limits.at[binds]
+        held[at], self.targets[at] = True, limits.values[binds]
+        self.is_open = held == limits.is_row  # free variables, and the multipliers of held rows
 
     def move_to(self, unknowns: Array) -> None:
-        self.unknowns = unknowns = np.where(self.is_open, unknowns, self.targets)
-        self.state.move_to(unknowns[: self.count], unknowns[self.count :])
+        before, self.unknowns = self.unknowns, np.where(self.is_open, unknowns, self.targets)
+        if unknowns is not before or self.unknowns.tobytes() != before.tobytes():
+            self.state.move_to(self.unknowns[: self.count], self.unknowns[self.count :])
         self.residual = np.where(self.is_open, self.targets - self.state.conditions, 0.0)
-
-    def _slacks_and_forces(self, unknowns: Array, conditions: Array) -> tuple[Array, Array]:
-        both = np.concatenate([unknowns, conditions])
-        slacks = self.signs * (both[self.quantity_at] - self.limits)
-        return slacks, self.force_signs * both[self.force_at]
 
     def estimate_multipliers(self) -> None:
         """Those that leave the least unbalanced force."""
-        state, system, is_row = self.state, self.system, self.is_row
+        state, system, is_row = self.state, self.system, self.limits.is_row
         no_curvature = np.zeros(len(state.problem.hessian_pattern[0]))
         system.factor(no_curvature, state.jacobian, 1.0 * ~is_row, 1.0 * self.is_open, _DAMPING)
         self.move_to(self.unknowns + system.solve(self.residual * ~is_row) * is_row)
 
     def _let_one_go(self, forces: Array) -> bool:
         """Where held limits contradict each other, drop that whose multiplier turns first."""
-        now = self._slacks_and_forces(self.unknowns, self.state.conditions)[1]
+        now = self.limits.slacks_and_forces(self.unknowns, self.state.conditions)[1]
         if not (turns := self.binds & (forces < -_CONFLICT)).any():
             return False
         first = np.argmin(np.where(turns, now / (now - forces), np.inf))
@@ -99,45 +119,51 @@ class _Iteration:
         self.move_to(self.unknowns)
         return True
 
-    def step(self) -> float:
-        """Move, and return how far; infinity where the Hessian is not that of a minimum."""
+    def _largest_multiplier(self) -> float:
+        return max(largest(np.abs(self.state.y)), 1.0)
+
+    def step(self) -> tuple[float, int]:
+        """Move, and return how far, and how many limits were added or dropped.
+
+        The length is infinite where the Hessian is not that of a minimum.
+        """
         state, system, count = self.state, self.system, self.count
         if self.stale:
             self.factorizations += 1
             scale = state.balance * self.is_open
-            if system.factor(state.hessian(), state.jacobian, self.no_diagonal, scale, _DAMPING):
-                return np.inf
-        change = system.solve(self.residual)
+            if self.factor(state.hessian(), state.jacobian, self.no_diagonal, scale, _DAMPING):
+                return np.inf, 0
+        change = system.step(self.residual)
         unknowns = self.unknowns + change
-        slacks, forces = self._slacks_and_forces(unknowns, state.conditions + system.times(change))
-        length = float(state.length(change[:count]).max())
-        dual_length = np.abs(change[count:] / state.weights[count:]).max(initial=0.0)
-        dual_length /= np.abs(state.y).max(initial=1.0)
-        if dual_length > _CONFLICT and self._let_one_go(forces):
-            return 0.0
+        margins = self.limits.slacks_and_forces(unknowns, state.conditions + system.times(change))
+        length = largest(state.length(change[:count]))
+        dual_length = largest(np.abs(change[count:]) / state.weights[count:])
+        dual_length /= self._largest_multiplier()
+        if dual_length > _CONFLICT and self._let_one_go(margins[1]):
+            return 0.0, 1
         self.stale = max(length, dual_length) > _SHORT_STEP
-        binds = np.where(self.binds, forces >= -_ROUNDING, slacks < -_ROUNDING)
-        if (binds != self.binds).any():
-            self.hold(binds)
+        flips = np.where(self.binds, margins[1], margins[0]) < -_ROUNDING
+        if changed := np.count_nonzero(flips):
+            self.hold(self.binds != flips)
         self.move_to(unknowns)
-        return length
+        return length, int(changed)
 
     def finished(self, base: Outcome, tol: float) -> Outcome | None:
         """The solution, if no violation or relative force is left that exceeds `tol`."""
         state, missed = self.state, np.abs(self.residual)
-        missed[: self.count] /= state.weights[: self.count] * np.abs(state.y).max(initial=1.0)
-        slacks, forces = self._slacks_and_forces(self.unknowns, state.conditions)
-        if not (missed.max() <= tol and slacks.min(initial=0.0) >= -tol):
+        missed[: self.count] /= state.weights[: self.count] * self._largest_multiplier()
+        slacks, forces = self.limits.slacks_and_forces(self.unknowns, state.conditions)
+        if not (largest(missed) <= tol and largest(-slacks) <= tol):
             return None
-        on_limits = np.zeros(state.limits.shape)
-        on_limits[state.limited] = np.where(self.binds & (forces > 0), forces, 0.0)
+        on_limits, forces = np.zeros(state.limits.shape), forces[self.binds]
+        on_limits.put(self.limits.places[self.binds], np.fmax(forces, 0.0))
         return state.outcome(
             base,
             on_limits * state.weights,
             iterations=self.factorizations,
             barrier_error=0.0,
             # The last factors passed the second-order test, unless they held a weak limit.
-            curvature=None if (forces[self.binds] <= WEAK).any() else 0.0,
+            curvature=None if np.count_nonzero(forces <= WEAK) else 0.0,
         )
 
 
@@ -150,6 +176,7 @@ def newton_steps(
     most: int,
     deadline: float | None,
     has_multipliers: bool = True,
+    is_repeated: bool = False,
 ) -> Outcome | None:
     """Iterate to a strict minimum, or return None.
 
@@ -159,8 +186,10 @@ def newton_steps(
         tol: On the remaining step, and on the residual.
         most: The most factorizations, which the result counts as its iterations.
         deadline: On the clock of `time.perf_counter`.
+        has_multipliers: Whether those of the state mean anything.
+        is_repeated: Whether the Program was solved before, and so will probably be again.
     """
-    iteration = _Iteration(state, binding)
+    iteration = _Iteration(state, binding, is_repeated)
     last, changes, setbacks = np.inf, np.inf, 0
     try:
         if not has_multipliers:
@@ -168,10 +197,10 @@ def newton_steps(
         while iteration.factorizations + iteration.stale <= most and setbacks <= _MOST_SETBACKS:
             if deadline is not None and time.perf_counter() > deadline:
                 break
-            before = iteration.binds
-            if not (length := iteration.step()) <= _LONGEST_STEP:
+            length, changed = iteration.step()
+            if not length <= _LONGEST_STEP:
                 break
-            if changed := int(np.count_nonzero(iteration.binds != before)):
+            if changed:
                 setbacks += changed > max(_FEW_CHANGES, changes / 2)
                 last, changes = np.inf, changed
                 continue
@@ -205,7 +234,10 @@ def solve_nearby(
         return None
     binding = state.room <= ACTIVE if duals is None else _bound_before(state, duals)
     base = Outcome(*ENDINGS[0], point, y, np.nan, 0, 0.0, (none, none))
-    outcome = newton_steps(state, base, binding, tol, most, deadline, duals is not None)
+    is_repeated = driver.was_solved(program)
+    outcome = newton_steps(
+        state, base, binding, tol, most, deadline, duals is not None, is_repeated
+    )
     if outcome is not None:
         outcome.seconds = time.perf_counter() - started
     return outcome

@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from io import StringIO
 from typing import Any
 
@@ -80,6 +81,12 @@ def _find(name: str) -> Any:
     return solver or _usable(name)
 
 
+@cache
+def _plain_ipopt() -> Ipopt:
+    """It is only read, and a re-solve is short enough to notice the making of one."""
+    return Ipopt()
+
+
 def find_solver(solver: Any) -> Any:
     """A solver object from a SolverFactory name, or the object itself."""
     if not isinstance(solver, str):
@@ -88,7 +95,7 @@ def find_solver(solver: Any) -> Any:
                 f"solver must be a SolverFactory name or a solver object, got {solver!r}."
             )
         return solver
-    found = Ipopt() if solver == Ipopt.solver_name else _find(solver)
+    found = _plain_ipopt() if solver == Ipopt.solver_name else _find(solver)
     if found is None:
         _find("pounce")
         names = [name for name in SolverFactory if name.startswith(_NONLINEAR) and _usable(name)]

@@ -59,6 +59,11 @@ def duals_of(outcome: Outcome) -> Duals | None:
     return outcome.on_bounds and Duals(outcome.y, *outcome.on_bounds)
 
 
+def was_solved(program: Program) -> bool:
+    """Whether its last solve succeeded."""
+    return _LAST_SOLUTION.get(program) is not None
+
+
 def last_solution(program: Program, point: Point) -> Outcome | None:
     """The last solve's, if the free variables still have the values it gave them."""
     last = _LAST_SOLUTION.get(program)
@@ -66,7 +71,7 @@ def last_solution(program: Program, point: Point) -> Outcome | None:
         return None
     free = Reduction.of(program, point).free
     free = free[free < program.variable_count]
-    return last if (point.x[free] == last.point.x[free]).all() else None
+    return None if np.count_nonzero(point.x.take(free) != last.point.x.take(free)) else last
 
 
 def row_names(program: Program, rows: Array) -> str:
@@ -130,10 +135,7 @@ def run_ipopt(
     plain = Scaling(np.ones(len(point.x)), np.ones(len(program.rows)))
     problem = ScaledProblem(reduction, point, scaling or plain)
     free, kept = reduction.free, reduction.kept_rows[:-1]
-    on_rows, on_bounds = (
-        problem.factors[:-1] / problem.factors[-1],
-        1 / (problem.sizes * problem.factors[-1]),
-    )
+    on_rows, on_bounds = problem.on_rows, 1 / problem.on_bounds
     is_warm = duals is not None
     duals = duals or Duals(np.zeros(len(program.rows)), *np.zeros((2, len(point.x))))
     iterate = ipopt_library.Iterate(

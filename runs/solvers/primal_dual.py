@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...discretizations.arrays import Array
-from ..nlp.functions import largest_by
+from ..nlp.functions import ONE, largest_by
 from ..nlp.kkt import KKTSystem
 from ..nlp.presolve import Reduction
 from ..nlp.program import Kept, Point, Program, Scaling
@@ -25,7 +25,6 @@ _CROWDED = 4  # times the median: a variable in that many more rows belongs to n
 _BESIDE = 0.01, 0.02  # of a variable's size: it changes no term's order of magnitude
 _MOST_LINKS = 8  # equations between a variable and the nearest one that the cost holds
 
-_ONE = np.ones(1)
 _SYSTEM: Kept[tuple[Reduction, KKTSystem] | None] = Kept()
 _WEIGHTS: Kept[tuple[Reduction, Scaling, Array]] = Kept()
 
@@ -33,6 +32,7 @@ _WEIGHTS: Kept[tuple[Reduction, Scaling, Array]] = Kept()
 def release_factors(program: Program) -> None:
     """Free the memory of a Program that will not be solved again."""
     _SYSTEM.put(program, None)
+    ScaledProblem.forget(program)
 
 
 def _own_forces(problem: ScaledProblem, x: Array, y: Array) -> Array:
@@ -86,21 +86,20 @@ class PrimalDual:
 
     def __init__(self, program: Program, point: Point, y: Array, scaling: Scaling) -> None:
         self.program, self.point, self.scaling = program, point, scaling
-        self.reduction = reduction = Reduction.of(program, point)
-        self.problem = problem = ScaledProblem(reduction, point, scaling)
+        self.problem = problem = ScaledProblem.of(program, point, scaling)
+        self.reduction = reduction = problem.reduction
         self.count = len(reduction.free)
-        self._on_rows = problem.factors[:-1] / problem.factors[-1]
+        self._on_rows, self.on_bounds = problem.on_rows, problem.on_bounds
         self.limits = problem.all_limits
-        self.equality = self.limits[0] == self.limits[1]
-        self.limited = np.isfinite(self.limits) & ~self.equality
-        x = point.x[reduction.free] / problem.sizes
-        self.move_to(x, y[reduction.kept_rows[:-1]] / self._on_rows)
+        self.equality, self.limited = problem.equality, problem.limited
+        x = point.x.take(reduction.free) / problem.sizes
+        self.move_to(x, y.take(reduction.kept_rows[:-1]) / self._on_rows)
 
     def move_to(self, x: Array, y: Array) -> None:
         """Evaluate the problem at other values and multipliers."""
         self.x, self.y, problem = x, y, self.problem
         problem.move_to(x)
-        self._with_objective = np.concatenate([y, _ONE])
+        self._with_objective = np.concatenate([y, ONE])
         self.jacobian = problem.jacobian()
         gradient = problem.lagrangian_gradient(self._with_objective)
         self.conditions = np.concatenate([gradient, problem.values()[:-1]])
@@ -162,18 +161,16 @@ class PrimalDual:
 
     def unscaled(self, x: Array) -> tuple[Point, float]:
         """The Program's point and objective for scaled variables, moved within their bounds."""
-        full = self.point.x.copy()
-        full[self.reduction.free] = x.clip(*self.problem.limits[:2]) * self.problem.sizes
+        full, (least, most, _, _) = self.point.x.copy(), self.problem.limits
+        full[self.reduction.free] = np.minimum(np.maximum(x, least), most) * self.problem.sizes
         full, values = self.reduction.restore(full, self.point)
         return self.point._replace(x=full), float(values[-1])
 
     def outcome(self, base: Outcome, forces: Array, **changes: Any) -> Outcome:
         """`base` at this point, where `forces` are those on the lower and the upper limits."""
         point, objective = self.unscaled(self.x)
-        problem, on_bounds = self.problem, np.zeros((2, len(point.x)))
-        on_bounds[:, self.reduction.free] = (
-            SIDES * forces[:, : self.count] / (problem.sizes * problem.factors[-1])
-        )
+        on_bounds = np.zeros((2, len(point.x)))
+        on_bounds[:, self.reduction.free] = SIDES * forces[:, : self.count] / self.on_bounds
         return replace(
             base,
             point=point,

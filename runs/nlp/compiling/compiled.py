@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,10 @@ from ....discretizations.errors import ModelError, listing
 from ..functions import Group
 from ..kernels import evaluate
 from ..program import Point, Program
+from .declarations import Declarations, refuse
 from .structure import Structure, same_objects
+
+_OUTSIDE = 1e-8  # relative; a solver's own answer may lie that far beyond a bound
 
 
 def _ids(objects: Sequence[Any]) -> Array:
@@ -46,19 +49,6 @@ class Numbering:
         return np.where(self._ids[nearest] == ids, self._position[nearest], -1)
 
 
-def _numbers(things: list[Any]) -> Array:
-    """Floats, with NaN for None. An expression with no value is NaN too."""
-    try:
-        return np.array(things, dtype=float)
-    except (TypeError, ValueError):  # mutable Params or expressions
-        known: dict[int, Any] = {id(thing): thing for thing in things}
-        known = {
-            key: None if thing is None else value(thing, exception=False)
-            for key, thing in known.items()
-        }
-        return np.array([known[id(thing)] for thing in things], dtype=float)
-
-
 @dataclass(eq=False, kw_only=True)
 class CompiledModel(Program):
     """It reads its numbers from the model's components, and writes its results to them."""
@@ -71,6 +61,8 @@ class CompiledModel(Program):
     groups: list[tuple[Group, Array]]  # with the expressions that are their instances
     integers: Array = field(init=False)  # the free integer variables, as last read
     _limits: Array | None = field(default=None, init=False)  # of each expression, as last read
+    _row_limits: tuple[Array, Array] | None = field(default=None, init=False)
+    _declarations: Declarations | None = field(default=None, init=False)
 
     @property
     def model(self) -> Any:
@@ -115,14 +107,6 @@ class CompiledModel(Program):
         contents = [node.expr for node in self.named[::2]]
         return now.same_as(then) and same_objects(contents, self.named[1::2])
 
-    def _domain_limits(self, fixed: Array) -> tuple[Array, ...]:
-        domains = internals.domains_of(self.pyomo_variables)
-        _, firsts, inverse = np.unique(_ids(domains), return_index=True, return_inverse=True)
-        intervals = [domains[k].get_interval() for k in firsts]
-        discrete = np.array([step != 0 for _, _, step in intervals], dtype=bool)[inverse] & ~fixed
-        self.integers = np.flatnonzero(discrete)
-        return tuple(_numbers([interval[k] for interval in intervals])[inverse] for k in (0, 1))
-
     def refuse_integers(self) -> None:
         """For a solver that cannot choose them. Call `read` first."""
         if len(self.integers):
@@ -133,8 +117,10 @@ class CompiledModel(Program):
                 "choose a mixed-integer solver."
             )
 
-    def _row_limits(self, x: Array, fixed: Array, p: Array) -> Array:
+    def _read_row_limits(self, x: Array, fixed: Array, p: Array) -> tuple[Array, Array]:
         first_time = self._limits is None
+        if self._row_limits and not any(group.kernel.limits_vary for group, _ in self.groups):
+            return self._row_limits
         limits = np.zeros((len(self.expressions), 2)) if self._limits is None else self._limits
         for group, instances in self.groups:
             if first_time or group.kernel.limits_vary:
@@ -148,83 +134,60 @@ class CompiledModel(Program):
                         )
                 limits[instances] = evaluate(group.kernel.limits, values, group.data(p))
         self._limits = limits
-        return np.vstack(
-            [
-                limits.take(self.constraint_expressions, axis=0),
-                np.zeros((len(self.totals), 2)),
-                [-np.inf, np.inf],
-            ]
-        )
-
-    def _bounds(self, read: Callable[[Any], Any], candidates: list[int]) -> Array:
-        """One bound of every variable, NaN where there is none."""
-        variables = self.pyomo_variables
-        bounds = np.full(len(variables), np.nan)
-        bounded = [k for k in candidates if read(variables[k]) is not None]
-        bounds[bounded] = found = _numbers([read(variables[k]) for k in bounded])
-        if len(wrong := np.flatnonzero(np.isnan(found))):
-            names = listing(self.pyomo_variables[bounded[k]].name for k in wrong[:7])
-            raise ModelError(f"{names}: a bound has no value. Set the Param that it uses.")
-        return bounds
+        parts = limits[self.constraint_expressions], np.zeros((len(self.totals), 2))
+        low, high = np.vstack([*parts, [-np.inf, np.inf]]).T
+        for row in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise ModelError(
+                f"'{self.row_name(row)}' has the limits {low[row]:g} and {high[row]:g}, between "
+                "which there is no number. Correct one."
+            )
+        self._row_limits = low, high
+        return low, high
 
     def read(self) -> Point:
         """The model's present values, bounds and parameters.
 
         The `integers` count as fixed: only a solver that reads the model itself can move them.
         """
-        variables, extra = self.pyomo_variables, len(self.totals)
-        x, fixed = _numbers(internals.values_of(variables)), np.zeros(len(variables), dtype=bool)
-        fixed[internals.fixed_among(variables)] = True
-        least, most = self._domain_limits(fixed)
-        bounded = internals.bounded_among(variables)
-        lower = np.fmax(np.fmax(self._bounds(internals.lower_of, bounded), least), -np.inf)
-        upper = np.fmin(np.fmin(self._bounds(internals.upper_of, bounded), most), np.inf)
+        variables, declared = self.pyomo_variables, self._declarations
+        if declared is None or not declared.is_current():
+            declared = self._declarations = Declarations(variables)
+        (lower, upper, self.integers), fixed = declared.bounds(), declared.fixed
+        x = np.array(internals.values_of(variables), dtype=float)
+        given = x[fixed]
+        if np.count_nonzero((lower[fixed] < given) & (given < upper[fixed])) < len(given):
+            problem = "fixed without a finite value. Pass one to fix()"
+            refuse(variables, fixed & ~np.isfinite(x), problem)
+            with np.errstate(invalid="ignore"):
+                slack = _OUTSIDE * np.maximum(1.0, np.abs(x))
+                outside = (x + slack < lower) | (x - slack > upper)
+            problem = "fixed outside the bounds. Change the value or the bound"
+            refuse(variables, fixed & outside, problem)
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
-        slack = 1e-8 * np.maximum(1.0, np.abs(x))
-        with np.errstate(invalid="ignore"):
-            outside = (x + slack < lower) | (x - slack > upper)
-        for things, wrong, problem in (
-            (variables, fixed & ~np.isfinite(x), "fixed without a finite value. Pass one to fix()"),
-            (
-                variables,
-                ~fixed & (lower > upper),
-                "the lower bound is above the upper. Correct one",
-            ),
-            (variables, fixed & outside, "fixed outside the bounds. Change the value or the bound"),
-            (self.parameters, np.isnan(p), "used but without a value. Set one"),
-        ):
-            if wrong.any():
-                raise ModelError(
-                    f"{listing(things[k].name for k in np.flatnonzero(wrong)[:7])}: {problem}."
-                )
-        pinned = ~fixed & (lower == upper)
-        x[pinned] = lower[pinned]
+        refuse(self.parameters, np.isnan(p), "used but without a value. Set one")
+        pinned = (lower == upper) > fixed
+        np.copyto(x, lower, where=pinned)
         if len(integers := self.integers):
             x[integers] = np.nan_to_num(x[integers]).clip(lower[integers], upper[integers])
             pinned[integers] = True
         x, lower, upper, fixed = (
-            np.append(array, np.full(extra, filler))
-            for array, filler in (
-                (x, 0.0),
-                (lower, -np.inf),
-                (upper, np.inf),
-                (fixed | pinned, False),
+            np.concatenate([array, filler])
+            for array, filler in zip(
+                (x, lower, upper, fixed | pinned), self._of_totals, strict=True
             )
         )
-        limits = self._row_limits(x, fixed, p)
-        low, high = limits[:, 0].copy(), limits[:, 1].copy()
-        for row in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
-            raise ModelError(
-                f"'{self.row_name(row)}' has the limits {low[row]:g} and {high[row]:g}, between "
-                "which there is no number. Correct one."
-            )
-        return Point(x, lower, upper, fixed, p, low, high)
+        low, high = self._read_row_limits(x, fixed, p)
+        return Point(x, lower, upper, fixed, p, low.copy(), high.copy())
+
+    @cached_property
+    def _of_totals(self) -> list[Array]:
+        """Their values, bounds and fixed flags."""
+        return [np.full(len(self.totals), one) for one in (0.0, -np.inf, np.inf, False)]
 
     def write(self, x: Array) -> None:
         """Give the model's variables these values, where they are finite."""
         variables = self.pyomo_variables
         values = x[: len(variables)]
-        wrong = np.flatnonzero(~np.isfinite(values))
-        if len(wrong):
-            variables = [v for v, ok in zip(variables, np.isfinite(values), strict=True) if ok]
-        internals.store_values(variables, np.delete(values, wrong).tolist())
+        if np.count_nonzero(finite := np.isfinite(values)) < len(values):
+            variables, values = list(compress(variables, finite)), values[finite]
+        internals.store_values(variables, values.tolist())

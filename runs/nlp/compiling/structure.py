@@ -34,6 +34,11 @@ class Rows(NamedTuple):
     expressions: list[Any]
     deferred: list[Any]  # discretization equations that nobody has read or edited
 
+    def same_as(self, other: Rows) -> bool:
+        """Whether they hold the very same objects. For constraints, `==` asks just that."""
+        same_members = self.written == other.written and self.deferred == other.deferred
+        return same_members and same_objects(self.expressions, other.expressions)
+
 
 def same_objects(first: list[Any], second: list[Any]) -> bool:
     """Whether two lists hold the very same objects."""
@@ -85,11 +90,7 @@ class Structure:
             and self.objective_expression is other.objective_expression
             and self.sense == other.sense
             and len(self.rows) == len(other.rows)
-            and all(
-                same_objects(mine, theirs)
-                for a, b in zip(self.rows, other.rows, strict=True)
-                for mine, theirs in zip(a[1:], b[1:], strict=True)
-            )
+            and all(map(Rows.same_as, self.rows, other.rows))
         )
 
 

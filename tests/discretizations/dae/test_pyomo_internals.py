@@ -52,10 +52,11 @@ def test_reading_and_storing_variables():
     x.fix(1.25)
     both = [m.y[0], x]
     assert internals.values_of(both) == [0, 1.25]
-    assert internals.fixed_among(both) == internals.bounded_among(both) == [1]
+    declared = internals.declarations_of(both)
+    assert declared == ([None, 1], [None, 3], [pyo.Reals, pyo.PositiveReals], [False, True])
+    assert internals.still_declared(both, declared)
+    assert not internals.still_declared(both[::-1], declared)
     assert (internals.lower_of(x), internals.upper_of(x)) == (1, 3)
-    assert internals.domains_of(both) == [pyo.Reals, pyo.PositiveReals]
-    assert internals.domains_of([x, x]) == [pyo.PositiveReals]
     assert internals.declared(x) == (1, 2, 1.5)
     assert (internals.domain_varies(m.x), internals.domain_varies(m.y)) == (False, True)
     x.unfix()

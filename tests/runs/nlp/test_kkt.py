@@ -48,3 +48,55 @@ def test_a_linear_problem_follows_its_first_state():
     assert dx[later] == pytest.approx(point.x[later], abs=1e-9)
     count = solved.program.constraint_count
     assert dy[:count] == pytest.approx(y[:count], abs=1e-9)
+
+
+def staged_system(draw, stages=30, crowded=1):
+    """Two states and a control per stage, shuffled, and some variables that are in every row."""
+    columns, rows = 3 * stages + 2 + crowded, 2 * stages
+    jacobian, hessian = np.zeros((rows, columns)), np.zeros((columns, columns))
+    for k in range(stages):
+        jacobian[2 * k : 2 * k + 2, 3 * k : 3 * k + 3] = draw.normal(size=(2, 3)) / 2
+        jacobian[[2 * k, 2 * k + 1], [3 * k + 3, 3 * k + 4]] = -1.0
+        hessian[3 * k + 2, 3 * k] = hessian[3 * k, 3 * k + 2] = draw.normal() / 4
+    jacobian[:, columns - crowded :] = draw.normal(size=(rows, crowded))
+    order = draw.permutation(columns)
+    return (hessian + np.eye(columns))[order][:, order], jacobian[:, order]
+
+
+@pytest.mark.parametrize("crowded", [0, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_condensed_factors_serve_at_a_minimum_and_never_pass_a_saddle(seed, crowded):
+    draw = np.random.default_rng(seed)
+    hessian, jacobian = staged_system(draw, crowded=crowded)
+    (rows, columns), lower, entries = jacobian.shape, np.tril(hessian).nonzero(), jacobian.nonzero()
+    system = KKTSystem((rows, columns), lower, entries)
+    scale = draw.uniform(0.5, 2, system.size)
+    scale[[*draw.choice(columns, 2), columns + 7]] = 0.0
+    kept, free = scale > 0, scale[:columns] > 0
+    basis = null_space(jacobian[kept[columns:]][:, free])
+    least = np.linalg.eigvalsh(basis.T @ hessian[free][:, free] @ basis)[0]
+    for curvature in (0.1, 1e-9, -1e-9, -0.1):
+        diagonal = np.append(np.full(columns, curvature - least), np.zeros(rows))
+        matrices = hessian[lower], jacobian[entries], diagonal
+        negative = system.factor_quickly(*matrices, scale, (0.0, 0.0))
+        assert (negative > 0) == (curvature < 0)
+        if curvature == 0.1:
+            right, expected = draw.normal(size=system.size) * kept, np.zeros(system.size)
+            dense = np.block([[hessian, jacobian.T], [jacobian, np.zeros((rows, rows))]])
+            expected[kept] = np.linalg.solve(
+                (dense + np.diag(diagonal))[kept][:, kept], right[kept]
+            )
+            assert system.step(right) == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
+            assert "_factors" not in vars(system)
+            assert system._condensed._height <= 8
+
+
+def test_nearly_dependent_rows_are_left_to_pivoting():
+    jacobian = np.array([[1.0, 1.0, 0.0], [1.0, 1.0, 1e-5]])
+    system = KKTSystem((2, 3), (np.arange(3),) * 2, jacobian.nonzero())
+    matrices = np.ones(3), jacobian[jacobian != 0], np.zeros(5)
+    assert system.factor_quickly(*matrices, np.ones(5), (0.0, 0.0)) == 0
+    right = np.array([0, 0, 0, 1, 1 + 1e-5])
+    found = system.step(right)
+    found += system.step(right - system.times(found))  # as Newton's method would go on
+    assert found[:3] == pytest.approx([0.5, 0.5, 1], rel=1e-4)

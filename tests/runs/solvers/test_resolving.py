@@ -168,3 +168,16 @@ def test_an_earlier_solution_keeps_its_numbers():
         assert getattr(first, table).to_numpy() == pytest.approx(
             getattr(expected, table).to_numpy()
         )
+
+
+def test_a_param_in_a_bound_is_read_again():
+    m = pyo.ConcreteModel()
+    m.floor = pyo.Param(initialize=1, mutable=True)
+    m.x, m.y = pyo.Var(bounds=(m.floor, None)), pyo.Var(bounds=(2 * m.floor, 9))
+    m.objective = pyo.Objective(expr=m.x**2 + m.y**2)
+    for floor in (1, 1, 2, -1):
+        m.floor = floor
+        assert lobatto.solve(m).objective == pytest.approx(5 * max(floor, 0) ** 2, abs=1e-9)
+    m.floor = 5
+    with pytest.raises(lobatto.ModelError, match="the lower bound is above the upper"):
+        lobatto.solve(m)
