@@ -12,6 +12,13 @@ from .grid import Grid
 from .polynomials import differentiation_matrix, interpolation_matrix
 from .rules import Rule
 
+_MOST_ENTRIES = 200_000  # of a basis that is formed at once, which bounds the memory
+
+
+def _combined(basis: Array, values: Array) -> Array:
+    """Places x points, and places x points x columns."""
+    return (basis[:, None] @ values)[:, 0]
+
 
 class Places(NamedTuple):
     """Times, as elements and fractions of them."""
@@ -45,20 +52,17 @@ class Places(NamedTuple):
             in_batch[batch.elements] = True
             chosen = np.flatnonzero(in_batch[self.elements])
             size = len(batch.rule.points)
-            for part in np.array_split(chosen, 1 + len(chosen) * size // 200_000):
-                if len(part):
-                    yield (
-                        batch.rule,
-                        part,
-                        self.grid.starts[self.elements[part], None] + np.arange(size),
-                    )
+            step = 1 + _MOST_ENTRIES // size
+            for part in (chosen[k : k + step] for k in range(0, len(chosen), step)):
+                firsts = self.grid.starts[self.elements[part], None]
+                yield batch.rule, part, firsts + np.arange(size)
 
     def controls(self, values: Array) -> Array:
         """Columns of nodal values, by the polynomial through the collocated nodes."""
         result = np.empty((len(self.elements), values.shape[1]))
         for rule, part, nodes in self._by_rule():
             basis = interpolation_matrix(rule.nodes, self.fractions[part])
-            result[part] = np.einsum("np,npc->nc", basis, values[nodes[:, rule.collocated]])
+            result[part] = _combined(basis, values[nodes[:, rule.collocated]])
         return result
 
     def states(self, values: Array, rates: Array) -> Array:
@@ -66,10 +70,10 @@ class Places(NamedTuple):
         result = np.empty((len(self.elements), values.shape[1]))
         for rule, part, nodes in self._by_rule():
             on_values, on_rates = rule.state_basis(self.fractions[part])
-            result[part] = np.einsum("np,npc->nc", on_values, values[nodes])
+            result[part] = _combined(on_values, values[nodes])
             if on_rates.any():
                 on_rates *= self.grid.lengths[self.elements[part], None]
-                result[part] += np.einsum("np,npc->nc", on_rates, rates[nodes])
+                result[part] += _combined(on_rates, rates[nodes])
         return result
 
     def costates(self, values: Array, starts: Array) -> Array:
@@ -78,9 +82,7 @@ class Places(NamedTuple):
         for rule, part, nodes in self._by_rule():
             known = values[nodes]
             known[:, 0] = starts[self.elements[part]]
-            result[part] = np.einsum(
-                "np,npc->nc", interpolation_matrix(rule.points, self.fractions[part]), known
-            )
+            result[part] = _combined(interpolation_matrix(rule.points, self.fractions[part]), known)
         return result
 
     def nearest_nodes(self) -> Array:

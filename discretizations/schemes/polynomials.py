@@ -5,10 +5,25 @@ The barycentric formulas are those of Berrut and Trefethen, SIAM Review 46 (2004
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import lru_cache, wraps
+
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array
+
+
+def _kept(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The same few sets of nodes come again and again. The results cannot be written to."""
+
+    @lru_cache(maxsize=64)
+    def of_bytes(nodes: bytes) -> Array:
+        result = function(np.frombuffer(nodes))
+        result.flags.writeable = False
+        return result
+
+    return wraps(function)(lambda nodes: of_bytes(np.asarray(nodes, dtype=float).tobytes()))
 
 
 def jacobi_roots(count: int, alpha: float, beta: float) -> Array:
@@ -28,6 +43,7 @@ def _gaps(nodes: Array) -> Array:
     return gaps
 
 
+@_kept
 def barycentric_weights(nodes: Array) -> Array:
     """b_j = 1 / prod_k (x_j - x_k), up to a common factor."""
     mantissas, exponents = np.frexp(_gaps(nodes))  # the plain product underflows
@@ -42,8 +58,9 @@ def interpolation_matrix(nodes: Array, points: Array) -> Array:
     hits = np.abs(gaps) < 1e-290
     gaps[hits] = 1.0
     matrix = barycentric_weights(nodes) / gaps
-    on_node = hits.any(axis=1)
-    matrix[on_node] = hits[on_node]
+    if np.count_nonzero(hits):
+        on_node = hits.any(axis=1)
+        matrix[on_node] = hits[on_node]
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
@@ -56,15 +73,21 @@ def differentiation_matrix(nodes: Array) -> Array:
     return matrix
 
 
+@_kept
 def legendre_matrix(nodes: Array) -> Array:
     """The matrix from values at the nodes to coefficients of P_k(2 x - 1)."""
     return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
 
 
+@_kept
+def _primitives(nodes: Array) -> Array:
+    return legendre.legint(legendre_matrix(nodes), lbnd=-1, scl=0.5)
+
+
 def integration_matrix(nodes: Array, points: Array) -> Array:
     """A[i, j] = the integral of l_j from 0 to points[i]."""
     points = np.asarray(points, dtype=float)
-    primitives = legendre.legint(legendre_matrix(nodes), lbnd=-1, scl=0.5)
+    primitives = _primitives(nodes)
     matrix = legendre.legvander(2 * points - 1, len(primitives) - 1) @ primitives
     matrix[points == 0] = 0.0
     return matrix

@@ -15,8 +15,8 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from ...discretizations.arrays import Array
-from .functions import INDEX, ONE, joined, ranges, sparse_matrix
-from .products import Entries, Pattern, largest, times
+from .csr import INDEX, Entries, Pattern, largest, ranges, times
+from .functions import ONE, joined, sparse_matrix
 
 _DAMPING = 1e-8  # the root of the rounding: both then leave about the same error in a solution
 _MARGIN = 2e-15  # of the diagonal, which is taken off so that rounding cannot pass a saddle

@@ -6,18 +6,17 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...discretizations.arrays import Array
-from .functions import INDEX, Functions, Group, Terms, joined, rows_of
+from .csr import INDEX, from_parts, take_rows
+from .functions import Functions, Group, Terms, joined, rows_of
 
 # From which of the copies uses a variable, and its position, to the position in that copy.
 Renumbering = Callable[[Array, Array], Array]
 
 
 def _with_columns(matrix: Any, columns: Array, width: int) -> Any:
-    parts = matrix.data.copy(), columns.astype(INDEX), matrix.indptr.copy()
-    moved = sparse.csr_array(parts, shape=(matrix.shape[0], width))
+    moved = from_parts(matrix.data.copy(), columns.astype(INDEX), matrix.indptr.copy(), width)
     moved.sum_duplicates()
     return moved
 
@@ -25,7 +24,7 @@ def _with_columns(matrix: Any, columns: Array, width: int) -> Any:
 def widened(matrix: Any, height: int, width: int) -> Any:
     """A CSR array with empty rows and columns added at its end."""
     starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
-    return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))
+    return from_parts(matrix.data, matrix.indices, starts, width)
 
 
 def copied(
@@ -40,8 +39,8 @@ def copied(
         width: The number of variables after renumbering.
         first_parameter: Where the originals' parameters start in the new `p`.
     """
-    linear, mixing, terms = functions.linear[rows], functions.mixing[rows], functions.terms
-    order = np.argsort(mixing.indices, kind="stable")
+    linear, mixing = take_rows(functions.linear, rows), take_rows(functions.mixing, rows)
+    terms, order = functions.terms, np.argsort(mixing.indices, kind="stable")
     originals, users = mixing.indices[order], rows_of(mixing)[order]
     cuts, groups = np.searchsorted(originals, terms.starts), []
     for group, start, low, high in zip(terms.groups, terms.starts, cuts, cuts[1:], strict=False):
@@ -74,7 +73,8 @@ def renumbered(parts: Sequence[Functions], positions: Array, width: int) -> list
 def linear_functions(matrix: Any) -> Functions:
     """The rows `matrix @ x`."""
     height = matrix.shape[0]
-    return Functions(matrix, sparse.csr_array((height, 0)), np.zeros(height), Terms([]))
+    no_terms = from_parts(np.empty(0), np.empty(0, INDEX), np.zeros(height + 1, INDEX), 0)
+    return Functions(matrix, no_terms, np.zeros(height), Terms([]))
 
 
 def stacked(parts: Sequence[Functions], width: int) -> Functions:
@@ -88,8 +88,7 @@ def stacked(parts: Sequence[Functions], width: int) -> Functions:
         data = joined([matrix.data for matrix in matrices], float)
         indices = joined([m.indices + k for m, k in zip(matrices, shifts, strict=False)], INDEX)
         counts = joined([np.zeros(1, INDEX), *(np.diff(m.indptr) for m in matrices)], INDEX)
-        starts = np.cumsum(counts, dtype=INDEX)
-        return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, columns))
+        return from_parts(data, indices, np.cumsum(counts), columns)
 
     return Functions(
         stack([part.linear for part in parts], 0 * firsts, width),

@@ -7,13 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...discretizations.arrays import Array
+from .csr import INDEX, from_entries, from_parts, product, ranges, take_rows, times, weighted_sum
 from .kernels import Kernel, Mapped
-from .products import times
 
-INDEX = np.intc  # IPOPT's type for positions in a matrix, and half the size of NumPy's
 ONE = np.ones(1)
 
 
@@ -27,7 +25,7 @@ class Group(NamedTuple):
 
     def take(self, instances: Array) -> Group:
         """Some of the instances."""
-        return Group(self.kernel, *(array[instances] for array in self[1:]))
+        return Group(self.kernel, *(array.take(instances, axis=0) for array in self[1:]))
 
     def data(self, p: Array) -> Array:
         """The second input of the kernel's functions."""
@@ -51,7 +49,7 @@ def sparse_matrix(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) 
     spread = [np.broadcast_arrays(*triplet) for triplet in triplets]
     rows, columns = (joined([triplet[k] for triplet in spread], INDEX) for k in (0, 1))
     data = joined([triplet[2] for triplet in spread], float)
-    matrix = sparse.csr_array((data, (rows, columns)), shape=shape)
+    matrix = from_entries(rows, columns, data, shape)
     matrix.eliminate_zeros()
     return matrix
 
@@ -69,11 +67,6 @@ def columns_in(matrix: Any, rows: Array) -> tuple[Array, Array]:
     starts = matrix.indptr[rows]
     counts = matrix.indptr[rows + 1] - starts
     return np.repeat(np.arange(len(rows)), counts), matrix.indices[ranges(starts, counts)]
-
-
-def ranges(starts: Array, counts: Array) -> Array:
-    """`arange(start, start + count)` for each pair, joined."""
-    return np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts)
 
 
 class Terms:
@@ -186,21 +179,22 @@ class Functions:
 
     def combine(self, matrix: Any) -> Functions:
         """The rows `matrix @ self`."""
-        return Functions(
-            matrix @ self.linear, matrix @ self.mixing, matrix @ self.offset, self.terms
-        )
+        linear, mixing = product(matrix, self.linear), product(matrix, self.mixing)
+        return Functions(linear, mixing, times(matrix, self.offset), self.terms)
 
     def take(self, rows: Array) -> Functions:
         """Some rows, with only the terms that they need."""
-        mixing = self.mixing[rows]
-        needed = np.unique(mixing.indices)
+        mixing = take_rows(self.mixing, rows)
+        is_needed = np.bincount(mixing.indices, minlength=mixing.shape[1]) > 0
+        needed, places = is_needed.nonzero()[0], (is_needed.cumsum() - 1).take(mixing.indices)
         cuts = np.searchsorted(needed, self.terms.starts)
         groups = [
             group.take(needed[cuts[k] : cuts[k + 1]] - self.terms.starts[k])
             for k, group in enumerate(self.terms.groups)
             if cuts[k] < cuts[k + 1]
         ]
-        return Functions(self.linear[rows], mixing[:, needed], self.offset[rows], Terms(groups))
+        mixing = from_parts(mixing.data, places, mixing.indptr, len(needed))
+        return Functions(take_rows(self.linear, rows), mixing, self.offset[rows], Terms(groups))
 
     def values(self, x: Array, p: Array) -> Array:
         """Every row."""
@@ -227,15 +221,13 @@ class Functions:
 
     def jacobian(self, x: Array, p: Array) -> Any:
         """Sparse, with the same pattern at every x."""
-        return sparse.csr_array(
-            (self.entry_values(x, p), self.entries[:2]), shape=self.linear.shape
-        )
+        return from_entries(*self.entries[:2], self.entry_values(x, p), self.linear.shape)
 
     @cached_property
     def incidence(self) -> Any:
         """Sparse: true where a row holds a variable."""
         flags = np.ones(len(self.entries[0]), dtype=bool)
-        return sparse.csr_array((flags, self.entries[:2]), shape=self.linear.shape)
+        return from_entries(*self.entries[:2], flags, self.linear.shape)
 
     def variables_in(self, rows: Array) -> tuple[Array, Array]:
         """Each use of a variable in some rows: which of `rows` it is in, and the variable."""
@@ -245,18 +237,36 @@ class Functions:
         nonlinear = self.terms.gradient_variable[ranges(self.terms.firsts[terms], widths)]
         return joined([which, np.repeat(owners, widths)]), joined([linear, nonlinear])
 
+    def used_by(self, rows: Array) -> Array:
+        """Which variables are in some of the rows. Both are masks."""
+        used, terms = np.zeros(self.linear.shape[1], bool), np.zeros(self.mixing.shape[1], bool)
+        for flags, matrix in ((used, self.linear), (terms, self.mixing)):
+            flags[matrix.indices[rows.repeat(np.diff(matrix.indptr)) & (matrix.data != 0)]] = True
+        used[self.terms.gradient_variable[terms[self.terms.gradient_term]]] = True
+        return used
+
     def gradient(self, x: Array, p: Array, weights: Array) -> Array:
         """The gradient of `weights @ rows`. Rows of weight zero need not be differentiable."""
-        on_terms = (weights @ self.mixing)[self.terms.gradient_term]
+        on_terms = weighted_sum(self.mixing, weights)[self.terms.gradient_term]
         with np.errstate(invalid="ignore"):
             parts = np.where(on_terms != 0, on_terms * self.terms.gradients(x, p), 0.0)
-        return weights @ self.linear + np.bincount(self.terms.gradient_variable, parts, len(x))
+        nonlinear = np.bincount(self.terms.gradient_variable, parts, len(x))
+        return weighted_sum(self.linear, weights) + nonlinear
+
+    def hessian_entries(self, x: Array, p: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of `hessian`, where they are not zero. Some may add."""
+        on_terms = weighted_sum(self.mixing, weights)
+        terms, first, second, factors = self.terms.hessian_pattern()
+        values = self.terms.hessians(x, p, on_terms)
+        kept = ((on_terms.take(terms) != 0) & (values != 0)).nonzero()[0]
+        first, second, values = first.take(kept), second.take(kept), (factors * values).take(kept)
+        mirrored = first != second
+        parts = (first, second[mirrored]), (second, first[mirrored]), (values, values[mirrored])
+        rows, columns, values = map(np.concatenate, parts)
+        return rows, columns, values
 
     def hessian(self, x: Array, p: Array, weights: Array) -> Any:
         """The Hessian of `weights @ rows`, sparse and symmetric."""
-        on_terms = weights @ self.mixing
-        terms, first, second, factors = self.terms.hessian_pattern()
-        values = np.where(on_terms[terms] != 0, factors * self.terms.hessians(x, p, on_terms), 0.0)
-        values[first == second] /= 2
-        half = sparse.csr_array((values, (first, second)), shape=(len(x), len(x)))
-        return half + half.T
+        matrix = from_entries(*self.hessian_entries(x, p, weights), (len(x), len(x)))
+        matrix.eliminate_zeros()
+        return matrix

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ...discretizations.arrays import Array
 from .condensing import Condensed
+from .csr import INDEX, Entries, Pattern, largest
 from .factoring import Factors
-from .functions import INDEX, joined, rows_of
+from .functions import joined, rows_of
 from .limits import WEAK, Active, active_limits, row_norms
-from .products import Entries, Pattern, largest
 from .program import Point, Program
 
 NO_ENTRIES: Pattern = np.empty(0, INDEX), np.empty(0, INDEX)

@@ -7,15 +7,13 @@ is a sparse row operation `combination @ rows`. Multipliers come back through it
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...discretizations.arrays import Array
-from .functions import INDEX, ONE, Functions, rows_of
-from .products import times
+from .csr import INDEX, from_entries, identity, product, take_rows, times, transposed, weighted_sum
+from .functions import ONE, Functions, rows_of
 from .program import Kept, Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
@@ -51,7 +49,7 @@ class Reduction:
         self.program, self._key = program, b"".join(part.tobytes() for part in key)
         candidates, equalities, unlimited, fixed = key
         linear = program.rows.linear
-        combination = sparse.eye_array(len(program.rows), format="csr")
+        combination = identity(len(program.rows))
         alive = np.arange(len(program.rows))
         eliminated = np.zeros(len(fixed), dtype=bool)
         self.rounds: list[_Round] = []
@@ -64,34 +62,33 @@ class Reduction:
             if not len(variables):
                 break
             pivots = alone[firsts]
-            solution = sparse.csr_array(
-                (-1 / linear.data[pivots], (variables.astype(INDEX), on_rows[pivots])),
-                shape=linear.shape[::-1],
-            )
-            self.rounds.append(_Round(variables, solution @ combination))
+            slopes = -1 / linear.data[pivots]
+            solution = from_entries(variables, on_rows[pivots], slopes, linear.shape[::-1])
+            self.rounds.append(_Round(variables, product(solution, combination)))
             others = np.delete(np.arange(len(alive)), on_rows[pivots])
-            step = (sparse.eye_array(len(alive), format="csr") + linear @ solution)[others]
-            combination, linear, alive = step @ combination, step @ linear, alive[others]
+            step = take_rows(identity(len(alive)) + product(linear, solution), others)
+            combination, linear = product(step, combination), product(step, linear)
+            alive = alive[others]
             eliminated[variables] = True
             linear.data[eliminated[linear.indices]] = 0.0
             linear.eliminate_zeros()
 
         rows = program.rows
-        mixed = Functions(linear, combination @ rows.mixing, np.zeros(len(alive)), rows.terms)
+        mixing = product(combination, rows.mixing)
+        mixed = Functions(linear, mixing, np.zeros(len(alive)), rows.terms)
         entry_rows, entry_columns, factors, sources = mixed.entries
         wanted = ~unlimited[alive]
         wanted[-1] = True
         live = ~fixed[entry_columns] & wanted[entry_rows]
         varies = np.bincount(entry_rows[live], minlength=len(alive)) > 0
-        self.constant_rows, self.constant_combination = (
-            alive[~varies],
-            combination[np.flatnonzero(~varies)],
-        )
+        self.constant_rows = alive[~varies]
+        self.constant_combination = take_rows(combination, np.flatnonzero(~varies))
         varies[-1] = True
         self.kept_rows = alive[varies]  # the objective is last
-        self.combination = combination[np.flatnonzero(varies)]
-        self.linear, self.mixing = (m[np.flatnonzero(varies)] for m in (mixed.linear, mixed.mixing))
-        self.mixing_transposed = self.mixing.T.tocsr()
+        self.combination, self.linear, self.mixing = (
+            take_rows(matrix, np.flatnonzero(varies)) for matrix in (combination, linear, mixing)
+        )
+        self.mixing_transposed = transposed(self.mixing)
         used = np.bincount(entry_columns[live], minlength=len(fixed)) > 0
         self.free = np.flatnonzero(used)
         self.unused = ~used & ~fixed & ~eliminated
@@ -101,20 +98,16 @@ class Reduction:
             new_row[entry_rows[live]], new_column[entry_columns[live]], len(self.free)
         )
         # Takes the terms' gradients, followed by a 1, to the nonzeros of the Jacobian.
-        self.jacobian_map = sparse.csr_array(
-            (factors[live], (places, sources[live])),
-            shape=(len(self.jacobian_rows), len(rows.terms.gradient_term) + 1),
-        )
+        shape = len(self.jacobian_rows), len(rows.terms.gradient_term) + 1
+        self.jacobian_map = from_entries(places, sources[live], factors[live], shape)
         terms, first, second, doubling = rows.terms.hessian_pattern()
         live = used[first] & used[second] & (np.diff(self.mixing_transposed.indptr) > 0)[terms]
         first, second = new_column[first[live]], new_column[second[live]]
         self.hessian_rows, self.hessian_columns, places = _merged(
             np.maximum(first, second), np.minimum(first, second), len(self.free)
         )
-        self.hessian_map = sparse.csr_array(
-            (doubling[live], (places, np.flatnonzero(live).astype(INDEX))),
-            shape=(len(self.hessian_rows), len(live)),
-        )
+        shape = len(self.hessian_rows), len(live)
+        self.hessian_map = from_entries(places, np.flatnonzero(live), doubling[live], shape)
 
     @staticmethod
     def key_of(program: Program, point: Point) -> tuple[Array, ...]:
@@ -148,13 +141,9 @@ class Reduction:
         shift = np.where(point.equalities, point.row_lower, 0.0)
         return shift, times(self.combination, self.program.rows.offset - shift)
 
-    @cached_property
-    def _transposed(self) -> Any:
-        return self.combination.T.tocsr()
-
     def all_multipliers(self, y: Array) -> Array:
         """One for each of the Program's rows, from those of the constraints that were kept."""
-        return times(self._transposed, np.concatenate([y, ONE]))
+        return weighted_sum(self.combination, np.concatenate([y, ONE]))
 
     def restore(self, x: Array, point: Point) -> tuple[Array, Array]:
         """x with the substituted variables at their values, and the rows there."""

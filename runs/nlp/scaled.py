@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...discretizations.arrays import Array
+from .csr import Entries, times
 from .presolve import Reduction
-from .products import Entries, times
 from .program import Kept, Point, Program, Scaling
 
 _INFINITE = 1e19  # IPOPT's own threshold, applied before scaling moves it

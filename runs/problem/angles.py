@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretizations.arrays import Array
-from ..nlp.products import largest
+from ..nlp.csr import largest
 from ..nlp.program import Kept, Point
 from .layout import Layout
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...discretizations.arrays import Array
 from ...discretizations.matching import underdetermined
 from ...discretizations.schemes.interpolation import Places
+from ..nlp.csr import from_entries
 from ..nlp.presolve import Reduction
 from ..nlp.program import Kept, Point
 from .instants import Limits
@@ -25,12 +26,17 @@ def _undetermined(layout: Layout, point: Point) -> Array:
         return loose
     rows = layout.constraints.rows[weightless]
     rows = rows[rows >= 0]
-    elsewhere = np.ones(len(program.rows))
-    elsewhere[rows] = 0.0
-    tied = (elsewhere @ program.rows.incidence > 0) | point.fixed
+    elsewhere = np.ones(len(program.rows), dtype=bool)
+    elsewhere[rows] = False
+    tied = point.fixed | program.rows.used_by(elsewhere)
     candidates = layout.index[weightless[:, None] & ~layout.is_state & ~layout.columns(tied, True)]
-    graph = program.rows.incidence[rows[point.equalities[rows]]][:, candidates]
-    free = underdetermined(graph)[0]
+    place = np.full(len(tied), -1)
+    place[candidates] = np.arange(len(candidates))
+    equations = rows[point.equalities[rows]]
+    which, variables = program.rows.variables_in(equations)
+    which, places = which[place[variables] >= 0], place[variables][place[variables] >= 0]
+    shape = len(equations), len(candidates)
+    free = underdetermined(from_entries(which, places, np.ones(len(which)), shape))[0]
     loose[layout.node_of[candidates[free]], layout.column_of[candidates[free]]] = True
     return loose
 

@@ -60,12 +60,13 @@ class Instants:
     def hessian(self, columns: Array, weights: Array) -> Matrices:
         """Instants x columns x columns, of the weighted sum of each instant's expressions."""
         weights = weights[self.has_expression]
-        entries = self.functions.hessian(self._at(columns), self.p, weights).tocoo()
-        instants, shape = self.instant_of[entries.row], (*self.index.shape, self.index.shape[1])
-        own = (instants >= 0) & (instants == self.instant_of[entries.col])
-        own &= np.isfinite(entries.data)
-        places = self.column_of[entries.row[own]], self.column_of[entries.col[own]]
-        return Gatherer(instants[own], *places, shape)(entries.data[own])
+        first, second, values = self.functions.hessian_entries(self._at(columns), self.p, weights)
+        instants, shape = self.instant_of[first], (*self.index.shape, self.index.shape[1])
+        own = (instants >= 0) & (instants == self.instant_of[second])
+        places = self.column_of[first[own]], self.column_of[second[own]]
+        found = Gatherer(instants[own], *places, shape)(values[own])
+        found.data[~np.isfinite(found.data)] = 0.0
+        return found
 
 
 class Limits(NamedTuple):

@@ -10,20 +10,23 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy import sparse
+from scipy.special import eval_legendre
 
 from ...discretizations.arrays import Array
 from ...discretizations.errors import ModelError, listing
 from ...discretizations.schemes.polynomials import legendre_matrix
+from ..nlp.csr import largest
+from .instants import Limits
 from .matrices import Matrices
 from .pointwise import balance, preference, response, right_inverse
-from .sampling import Between
+from .sampling import Between, Equations
 from .trajectory import Trajectory
 
 _STIFF = 100.0  # an element's length times the fastest rate
 _EVALUATIONS, _MORE_AN_ELEMENT = 20_000, 500
 _CONTRACTION = 1e-2  # of Newton's steps under an old Jacobian, beyond which it is renewed
+_ROUNDING = 1e-14  # a relative step that need not shrink
 _POWERS = 8  # enough for the fastest rate to within a factor of about two
 _TRACE = 1e-6  # of a state's guessed size: a species this rare may still set the pace
 
@@ -42,6 +45,44 @@ def fastest_rates(slopes: Matrices, sizes: Array) -> Array:
         vectors /= np.where(lengths > 0, lengths, 1.0)[:, None]
         growth *= lengths ** ((power >= _POWERS) / _POWERS)
     return growth
+
+
+class _Settler:
+    """Solves the path equations at one instant after another, each near the one before."""
+
+    def __init__(self, phase: Trajectory, is_linear: bool) -> None:
+        self.phase, self.is_linear = phase, is_linear
+        # Derivatives that enter linearly are right one step after the rest.
+        follows = phase.layout.is_rate & phase.layout.has_linear_rates
+        self._weights = ~follows / phase.magnitudes
+        self._inverse: Matrices | None = None
+        self._unique: Any = False  # the columns whose solution does not depend on their start
+        self._last: Any = 0.0
+
+    def _renew(self, columns: Array, equations: Equations, limits: Limits) -> Matrices:
+        self._inverse = self.phase.inverse(equations.jacobian(columns), limits)
+        moved = self._inverse.row_maxima() > 0
+        self._unique = moved & (moved.sum(axis=1) == limits.equalities.sum(axis=1))[:, None]
+        return self._inverse
+
+    def settled(self, columns: Array, equations: Equations, limits: Limits) -> Array:
+        """An inverse Jacobian serves for as long as the steps that it gives shrink fast."""
+        magnitudes, trials, lengths = self.phase.magnitudes, list[Array](), [1.0]
+
+        def inverse(trial: Array) -> Matrices:
+            if trials:
+                lengths.append(largest((np.abs(trial - trials[-1]) * self._weights).ravel()))
+            slow = bool(trials) and not lengths[-1] <= max(_CONTRACTION * lengths[-2], _ROUNDING)
+            trials.append(trial)
+            if self._inverse is None or slow:
+                return self._renew(trial, equations, limits)
+            return self._inverse
+
+        if self.is_linear:
+            return balance(equations.values, inverse, columns, magnitudes, linear=True)
+        start = np.where(self._unique & np.isfinite(self._last), self._last, columns)
+        self._last = balance(equations.values, inverse, start, magnitudes)
+        return self._last
 
 
 class Integrator:
@@ -74,31 +115,15 @@ class Integrator:
         phase, layout = self.phase, self.phase.layout
         equations_at = self.between.on(elements)
         series, factors = self.series[elements], phase.grid.lengths[elements, None] / self.sizes
-        calls, kept = self._budget, list[Matrices]()
-        constant = layout.is_explicit and self.between.steady
+        calls, degrees = self._budget, np.arange(series.shape[1])
+        settler = _Settler(phase, layout.is_explicit and self.between.steady)
 
         def rates(fraction: float, states: Array) -> Array:
             if next(calls, None) is None or perf_counter() > self.deadline:
                 raise _GaveUp
-            equations, limits = equations_at(fraction)
-            columns = legvander(2 * fraction - 1, series.shape[1] - 1)[0] @ series
+            columns = eval_legendre(degrees, 2 * fraction - 1) @ series
             columns[:, layout.states] = states.reshape(len(elements), -1) * self.sizes
-
-            trials = [columns, columns]
-
-            def inverse(trial: Array) -> Matrices:
-                """The last one, for as long as the steps that it gives shrink fast."""
-                if constant and kept:
-                    return kept[0]
-                trials.append(trial)
-                before, last = np.abs(np.diff(trials[-3:], axis=0) / phase.magnitudes).max(
-                    axis=(1, 2)
-                )
-                if not kept or not last <= _CONTRACTION * (before or 1.0):
-                    kept[:] = [phase.inverse(equations.jacobian(trial), limits)]
-                return kept[0]
-
-            columns = balance(equations.values, inverse, columns, phase.magnitudes, constant)
+            columns = settler.settled(columns, *equations_at(fraction))
             return (columns[:, layout.rates] * factors).ravel()
 
         return rates

@@ -14,6 +14,8 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from ...discretizations.arrays import Array
 from ...discretizations.schemes.grid import Grid
+from ..nlp.csr import take_rows
+from ..nlp.functions import columns_in, rows_of
 from ..nlp.program import Program
 
 
@@ -114,9 +116,9 @@ class Layout(ABC):
         """Read from the rows themselves, so that scaled or edited equations count as they are."""
         functions, rows = self.program.rows, np.flatnonzero(self.program.collocation_rows)
         linear = not np.diff(functions.mixing.indptr)[rows].any()
-        entries = (functions.linear if linear else functions.incidence)[rows].tocoo()
-        ours = self.node_of[entries.col] >= 0
-        row, variable = entries.row[ours], entries.col[ours]
+        entries = take_rows(functions.linear if linear else functions.incidence, rows)
+        ours = self.node_of[entries.indices] >= 0
+        row, variable = rows_of(entries)[ours], entries.indices[ours]
         node, column = self.node_of[variable], self.column_of[variable]
         width, count = len(self.names), len(self.states)
 
@@ -142,16 +144,20 @@ class Layout(ABC):
         )
 
     @cached_property
+    def has_linear_rates(self) -> bool:
+        """Whether the derivatives enter every row with constant factors."""
+        columns = self.column_of[self.program.rows.terms.gradient_variable]
+        return not self.is_rate[columns[columns >= 0]].any()
+
+    @cached_property
     def is_explicit(self) -> bool:
         """Whether the only path equations give one derivative each, linearly."""
         equations = self.constraints.rows.max(axis=0)[self.constraints.equations]
-        columns = self.column_of[self.program.rows.terms.gradient_variable]
-        nonlinear = self.is_rate[columns[columns >= 0]].any()
-        columns = self.column_of[(entries := self.program.rows.linear[equations].tocoo()).col]
-        counts = np.bincount(
-            entries.row[(columns >= 0) & self.is_rate[columns]], minlength=len(equations)
-        )
-        return not nonlinear and bool((counts == 1).all()) and len(equations) <= self.is_rate.sum()
+        which, variables = columns_in(self.program.rows.linear, equations)
+        columns = self.column_of[variables]
+        counts = np.bincount(which[(columns >= 0) & self.is_rate[columns]], None, len(equations))
+        one_each = bool((counts == 1).all()) and len(equations) <= self.is_rate.sum()
+        return self.has_linear_rates and one_each
 
     @cached_property
     def statics(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.arrays import Array
-from ..nlp.functions import ranges
+from ..nlp.csr import ranges
 
 _DENSE_SPEED_UP = 16  # about how many products BLAS forms while NumPy gathers one
 

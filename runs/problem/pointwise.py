@@ -7,11 +7,14 @@ many of the other variables w as they determine, derivatives first; the rest are
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ...discretizations.arrays import Array
+from ..nlp.csr import from_entries
 from ..nlp.program import Point
 from .instants import Instants, Limits
 from .layout import Layout
@@ -46,6 +49,9 @@ def preference(layout: Layout, bounded: Array, held: Array | None = None) -> lis
 
 def _pseudoinverse(matrices: Array) -> Array:
     """With an absolute threshold, since a block of pure rounding noise must count as zero."""
+    if 1 in matrices.shape[1:]:  # the usual case, whose one singular value is a norm
+        squares = np.square(matrices).sum(axis=(1, 2), keepdims=True)
+        return matrices.swapaxes(1, 2) / np.where(squares <= _RANK**2, np.inf, squares)
     left, values, right = np.linalg.svd(matrices, full_matrices=False)
     inverse = np.divide(1.0, values, out=np.zeros(values.shape), where=values > _RANK)
     return (right.swapaxes(1, 2) * inverse[:, None, :]) @ left.swapaxes(1, 2)
@@ -76,37 +82,53 @@ def _block_inverses(scaled: Array, ranks: Array) -> Array:
     return found * stretch[:, :, None] / norms[:, None, :]
 
 
-def _coupled_inverse(scaled: Matrices, ranks: Array) -> Matrices:
-    """A right inverse, from the blocks of rows that share no column with the rest."""
-    from scipy.sparse.csgraph import connected_components
+class _Blocks(NamedTuple):
+    """Blocks of one shape, which share no row or column with anything else."""
 
-    instants, height, width = scaled.shape
-    links = np.ones(len(scaled.rows)), (scaled.rows, height + scaled.columns)
-    count, labels = connected_components(
-        sparse.csr_array(links, (height + width,) * 2), directed=False
-    )
+    rows: Array  # blocks x their rows
+    columns: Array
+    entries: Array  # which of the matrix's lie in them
+    places: tuple[Array, Array, Array]  # of those: the block, and the row and column in it
+
+
+@lru_cache(maxsize=64)
+def _blocks_of(pattern: bytes, height: int, width: int) -> list[_Blocks]:
+    """A phase has a few patterns, which every Newton step and every pass brings again."""
+    entries = np.frombuffer(pattern, dtype=int).reshape(2, -1)
+    size = height + width
+    links = from_entries(entries[0], height + entries[1], np.ones(entries.shape[1]), (size, size))
+    count, labels = connected_components(links, directed=False)
     sides = labels[:height], labels[height:]
     members = [np.argsort(side, kind="stable") for side in sides]
     shapes = np.array([np.bincount(side, minlength=count) for side in sides])
-    firsts, owners = np.cumsum(shapes, axis=1) - shapes, sides[0][scaled.rows]
+    firsts, owners = np.cumsum(shapes, axis=1) - shapes, sides[0][entries[0]]
     row_places, column_places = (
-        (np.argsort(order) - first[side])[entries]
-        for order, first, side, entries in zip(
-            members, firsts, sides, (scaled.rows, scaled.columns), strict=True
-        )
+        (np.argsort(order) - first[side])[at]
+        for order, first, side, at in zip(members, firsts, sides, entries, strict=True)
     )
-    parts = []
-    for shape in set(map(tuple, shapes[:, owners].T.tolist())):  # blocks of one shape go together
+    found = []
+    for shape in set(map(tuple, shapes[:, owners].T.tolist())):
         same = (shapes.T == shape).all(axis=1)
         rows, columns = (
             m[f[same, None] + np.arange(n)] for m, f, n in zip(members, firsts, shape, strict=True)
         )
-        blocks, own = np.zeros((instants, len(rows), *shape)), same[owners]
+        own = same[owners]
         places = np.cumsum(same)[owners[own]] - 1, row_places[own], column_places[own]
-        blocks[:, *places] = scaled.data[:, own]
+        found.append(_Blocks(rows, columns, own, places))
+    return found
+
+
+def _coupled_inverse(scaled: Matrices, ranks: Array) -> Matrices:
+    """A right inverse, block by block."""
+    (instants, height, width), parts = scaled.shape, []
+    pattern = np.array([scaled.rows, scaled.columns], dtype=int).tobytes()
+    for rows, columns, entries, places in _blocks_of(pattern, height, width):
+        shape = rows.shape[1], columns.shape[1]
+        blocks = np.zeros((instants, len(rows), *shape))
+        blocks[:, *places] = scaled.data[:, entries]
         found = _block_inverses(blocks.reshape(-1, *shape), np.tile(ranks[columns], (instants, 1)))
-        pattern = np.broadcast_arrays(columns[:, :, None], rows[:, None, :])
-        parts.append((*(part.ravel() for part in pattern), found.reshape(instants, -1)))
+        at = columns.repeat(shape[0]), np.tile(rows, shape[1]).ravel()
+        parts.append((*at, found.reshape(instants, -1)))
     columns, rows, data = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return Matrices.of(columns, rows, data, width, height)
 

@@ -13,9 +13,9 @@ import time
 import numpy as np
 
 from ...discretizations.arrays import Array
+from ..nlp.csr import largest
 from ..nlp.factoring import SingularMatrix
 from ..nlp.limits import ACTIVE, WEAK
-from ..nlp.products import largest
 from ..nlp.program import Kept, Point, Program, Scaling
 from . import driver
 from .outcome import ENDINGS, Outcome

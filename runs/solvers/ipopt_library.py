@@ -112,7 +112,7 @@ class Iterate:
 
 def _put(address: int, array: Array) -> bool:
     c.memmove(address, array.ctypes.data, array.nbytes)
-    return bool(np.isfinite(array).all())  # MUMPS can hang on NaN
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)  # MUMPS can hang on NaN
 
 
 def _callbacks(

@@ -72,7 +72,7 @@ class KernelFunction:
         return self.width
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _kept_map(function: Any, count: int) -> Any:
     """A sweep asks for the same maps in every case."""
     return function.map(count)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....discretizations.arrays import Array
+from ...nlp.csr import Entries, times
 from ...nlp.functions import ONE
 from ...nlp.limits import NEARLY_ACTIVE
 from ...nlp.presolve import Reduction
-from ...nlp.products import Entries, times
 from ...nlp.program import Kept, Point, Program, Scaling
 from ..layout import Layout
 from .automatic import NOISE, automatic_scaling, node_factor, variable_sizes

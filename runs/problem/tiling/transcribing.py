@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.component_namer import index_repr
-from scipy import sparse
 
 from ....discretizations.arrays import Array
 from ....discretizations.dae.stand_ins import Indexed
 from ....discretizations.schemes.grid import Grid
 from ....discretizations.schemes.interpolation import Places
 from ...nlp.copies import copied, linear_functions, stacked
-from ...nlp.functions import INDEX, Functions, joined, rows_of
+from ...nlp.csr import INDEX, from_parts
+from ...nlp.functions import Functions, joined, rows_of
 from ...nlp.program import ArrayProgram, Point, Scaling, Total, program_rows
 from ..instants import Limits, Sampled
 from ..layout import Layout, joined_phases
@@ -204,8 +204,7 @@ def _add_defects(
     )
     if (variables < 0).any():
         raise DoesNotFit("a state or a derivative is missing at some times")
-    starts = np.append(0, np.cumsum(counts)).astype(INDEX)
-    matrix = sparse.csr_array((slopes, variables, starts), shape=(len(counts), width))
+    matrix = from_parts(slopes, variables, np.append(0, np.cumsum(counts)), width)
     found.add_expressions(linear_functions(matrix))
 
 
