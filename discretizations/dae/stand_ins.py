@@ -5,8 +5,10 @@ No variable is made for such a time: those of a nearby node stand in for it.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partialmethod
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn
 
@@ -16,6 +18,10 @@ from pyomo.dae import ContinuousSet
 
 from . import pyomo_internals as internals
 from .series import indices_along, split_index, time_position
+
+_ROUNDING = (
+    1e-14  # of an interval: a ramp that is meant to reach a level at its end may miss by this
+)
 
 
 # These two pass through a rule's own `except Exception`.
@@ -34,13 +40,14 @@ def _uses_time(*_: Any) -> NoReturn:
 class AnyTime:
     """Every time strictly between `start` and `end`, at once.
 
-    It serves as an index, and answers a comparison that all those times would answer alike. Any
-    other use stops the rule. So a rule that returns is proved the same all over the interval.
+    It serves as an index, and answers a comparison that all those times would answer alike, also
+    after a shift or a scaling, as in `min(0.2 * t, 1)`. Any other use stops the rule. So a rule
+    that returns is proved the same all over the interval.
     """
 
     __slots__ = ("end", "start")
     __hash__ = object.__hash__
-    __float__ = __int__ = __bool__ = __add__ = __radd__ = __mul__ = __rmul__ = _uses_time
+    __float__ = __int__ = __bool__ = _uses_time
 
     def __init__(self, start: float, end: float) -> None:
         self.start, self.end = start, end
@@ -59,6 +66,29 @@ class AnyTime:
         if other is None or isinstance(other, (AnyTime, str, tuple)):
             return other is self
         return self < other and self > other
+
+    def _mapped(self, operation: Callable[[Any, Any], float], number: Any) -> _Ramp:
+        # Pyomo takes for a number whatever zero can be added to.
+        if type(number) not in (int, float) or not number:
+            raise _UsesTime
+        return _Ramp(*sorted(operation(end, number) for end in (self.start, self.end)))
+
+    __add__ = __radd__ = partialmethod(_mapped, operator.add)
+    __mul__ = __rmul__ = partialmethod(_mapped, operator.mul)
+    __sub__ = partialmethod(_mapped, operator.sub)
+    __rsub__ = partialmethod(_mapped, lambda end, number: number - end)
+    __truediv__ = partialmethod(_mapped, operator.truediv)
+
+
+class _Ramp(AnyTime):
+    """The values of a linear function of an `AnyTime`. They serve only to be compared."""
+
+    __slots__ = ()
+    __hash__ = __eq__ = _uses_time
+
+    def __init__(self, start: float, end: float) -> None:
+        margin = _ROUNDING * (end - start)
+        super().__init__(start + margin, end - margin)
 
 
 class _Sealed(ContinuousSet):
@@ -104,12 +134,19 @@ def sealed(sets: Sequence[Any]) -> Iterator[None]:
             del time.ends
 
 
+def _holds_time(found: Any) -> bool:
+    if isinstance(found, (list, tuple)):
+        return any(map(_holds_time, found))
+    return isinstance(found, AnyTime)
+
+
 def attempt(call: Callable[..., Any], *arguments: Any) -> Any:
     """What a call of the user's rules returns; None if it fails, or uses an `AnyTime`."""
     try:
-        return call(*arguments)
+        found = call(*arguments)
     except (Exception, _UsesTime):
         return None
+    return None if _holds_time(found) else found
 
 
 class Indexed(NamedTuple):

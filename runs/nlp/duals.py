@@ -46,7 +46,7 @@ def _active_block(program: Program, point: Point, sizes: Array) -> tuple[Any, Ar
 
 def _normal_solver(block: Any, damping: float) -> Any:
     """Solves (block block' + damping) y = block g + h, given g and h, without forming it."""
-    system = KKTSystem(block.shape, NO_ENTRIES, pattern_of(block), paired=True)
+    system = KKTSystem(block.shape, NO_ENTRIES, pattern_of(block), ordering="paired")
     diagonal = np.repeat([-BALANCE, damping / BALANCE], block.shape[::-1])
     try:
         system.factor(np.empty(0), block.data, diagonal)

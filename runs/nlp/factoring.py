@@ -11,7 +11,7 @@ import re
 import weakref
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,7 +29,12 @@ _ICNTL = {
     13: 1,  # count the negative pivots of the last front too
     14: 100,  # percent of extra room, for pivots that have to wait
 }
-_PAIRED = {6: 5, 12: 2}  # match large entries, and order them as 2 x 2 pivots
+Ordering = Literal["degree", "fill", "paired"]
+_ORDERINGS: dict[Ordering, dict[int, int]] = {
+    "degree": {},
+    "fill": {7: 2},  # minimum fill, which halves the work on a few large dense blocks
+    "paired": {6: 5, 12: 2},  # match large entries, and order them as 2 x 2 pivots
+}
 # Against its column. IPOPT's 1e-6 is hardly quicker, and its solutions have three digits fewer.
 _PIVOT_THRESHOLD = 1e-3
 # In a stiff model so many pivots can wait that the factors become dense. Each time that they
@@ -82,11 +87,16 @@ class Factors:
     """The factors of one square matrix after another, all with one pattern and one ordering.
 
     Entries at the same position add. Of a symmetric matrix, give each pair of entries once.
-    With `paired`, the ordering is fitted to the first matrix's values, which suits only that one.
+    The ordering "paired" is fitted to the first matrix's values, which suits only that one.
     """
 
     def __init__(
-        self, size: int, rows: Array, columns: Array, symmetric: bool = True, paired: bool = False
+        self,
+        size: int,
+        rows: Array,
+        columns: Array,
+        symmetric: bool = True,
+        ordering: Ordering = "degree",
     ) -> None:
         with exclusive():
             while _abandoned:
@@ -94,7 +104,7 @@ class Factors:
         self._instance = own = _library()[1](sym=2 * symmetric, par=1, comm_fortran=_NO_MPI)
         _run(own, _START)
         weakref.finalize(self, _abandoned.append, own)
-        for number, setting in (_ICNTL | _PAIRED if paired else _ICNTL).items():
+        for number, setting in (_ICNTL | _ORDERINGS[ordering]).items():
             own.icntl[number - 1] = setting
         own.cntl[0] = _PIVOT_THRESHOLD
         self._positions = np.array([rows, columns], dtype=np.intc) + 1

@@ -37,6 +37,14 @@ def joined(parts: Sequence[Any], dtype: Any = int) -> Array:
     return np.concatenate([np.empty(0, dtype), *parts], axis=None, dtype=dtype)
 
 
+def forget_cached(*owners: Any) -> None:
+    """Drop what the objects' cached properties hold, to be computed again if it is read."""
+    for owner in owners:
+        for name in list(vars(owner)):
+            if isinstance(getattr(type(owner), name, None), cached_property):
+                del vars(owner)[name]
+
+
 def largest_by(labels: Array, numbers: Array, count: int) -> Array:
     """For each of `count` labels, the largest of its finite numbers, and at least zero."""
     found = np.zeros(count)
@@ -139,6 +147,11 @@ class Terms:
                 mapped.run()
             self._current.add(name)
         return results
+
+    def release(self) -> None:
+        """Free the buffers of the results."""
+        self._p = None
+        forget_cached(self)
 
     def values(self, x: Array, p: Array) -> Array:
         """One value a term. Pass a new array `p` when parameters change."""

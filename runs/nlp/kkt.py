@@ -11,7 +11,7 @@ from scipy import sparse
 from ...discretizations.arrays import Array
 from .condensing import Condensed
 from .csr import INDEX, Entries, Pattern, largest
-from .factoring import Factors
+from .factoring import Factors, Ordering
 from .functions import joined, rows_of
 from .limits import WEAK, Active, active_limits, row_norms
 from .program import Point, Program
@@ -27,6 +27,7 @@ _ROUNDING = 1e-15  # a relative residual that no refinement lowers
 # Relative errors of a solution by condensed factors: one that needs no refinement, and the most
 # from which one round of it gives a good Newton step.
 _NEGLIGIBLE, _REPAIRABLE = 1e-5, 1e-2
+_MOST_MISSES = 8  # minima in a row at which they failed, as on a very fine mesh or a flat cost
 
 
 def pattern_of(matrix: Any) -> Pattern:
@@ -46,8 +47,8 @@ class KKTSystem:
         hessian: The pattern of one triangle of H.
         jacobian: The pattern of J.
         adjoint: The pattern of a matrix that takes the place of J in J', if there is one.
-        paired: Whether to pair each row with a variable by the first matrix's values. A system
-            that is factored once should, if it still holds the derivatives of a stiff model.
+        ordering: "paired" pairs each row with a variable by the first matrix's values. That suits a
+            system that is factored once, if it still holds the derivatives of a stiff model.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class KKTSystem:
         hessian: Pattern,
         jacobian: Pattern,
         adjoint: Pattern | None = None,
-        paired: bool = False,
+        ordering: Ordering = "degree",
     ) -> None:
         self.variable_count, self.size = shape[1], sum(shape)
         every, upper = np.arange(self.size), adjoint or jacobian
@@ -67,9 +68,10 @@ class KKTSystem:
         self._entries = Entries(rows, columns, self.size, self.size)
         half = self.size + len(hessian[0]) + len(jacobian[0])
         self._stored = rows[: None if adjoint else half], columns[: None if adjoint else half]
-        self._structure, self._options = (shape, hessian, jacobian), (adjoint is None, paired)
+        self._structure, self._options = (shape, hessian, jacobian), (adjoint is None, ordering)
         self._scale = np.ones(self.size)
         self._unpivoted: tuple[Condensed, tuple[float, float]] | None = None  # and the damping
+        self._misses = 0
         self.residual = np.inf  # of the last refined solve, relative to its right-hand side
 
     @cached_property
@@ -131,12 +133,14 @@ class KKTSystem:
         At a clear minimum the `Condensed` factors serve. They are several times quicker, which
         repays their set-up if the system is used for more than one solve.
         """
-        self._scale, condensed = scale, self._condensed
+        self._scale, condensed = scale, self._misses < _MOST_MISSES and self._condensed
         self._set(hessian, jacobian, diagonal, jacobian)
         if condensed and condensed.factor(hessian, jacobian, diagonal, scale):
-            self._unpivoted = condensed, damping
+            self._unpivoted, self._misses = (condensed, damping), 0
             return 0
-        return self._pivot(damping)
+        negative = self._pivot(damping)
+        self._misses += not negative
+        return negative
 
     def step(self, right: Array) -> Array:
         """The solution for a vector; after `factor_quickly` it may leave 1e-5 of the residual."""
@@ -228,7 +232,9 @@ class Linearization:
         half = sparse.tril(self.hessian, format="csr")
         first, second = triangle = pattern_of(half)
         replaced = None if adjoint is None else pattern_of(adjoint)
-        system = KKTSystem(self.jacobian.shape, triangle, pattern_of(self.jacobian), replaced, True)
+        system = KKTSystem(
+            self.jacobian.shape, triangle, pattern_of(self.jacobian), replaced, "paired"
+        )
         curvatures = np.abs(half.data) * free[first] * free[second]
         cost = np.sqrt(curvatures.max(initial=0.0) or np.abs(self.y * self.norms).max() or 1.0)
         movable = self.active.rows & (abs(self.jacobian) @ free > 0)

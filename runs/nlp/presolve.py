@@ -18,6 +18,7 @@ from .program import Kept, Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
 MOST_USES = 16
+_DENSE = 48  # entries per row, as under one polynomial of that degree
 _ROUNDS = 4  # one for derivatives, and one for each level of nested Totals
 _SUBSTITUTABLE: Kept[Array] = Kept()
 _LAST: Kept[tuple[bytes, Reduction]] = Kept()  # with the limits that it last served
@@ -108,6 +109,16 @@ class Reduction:
         )
         shape = len(self.hessian_rows), len(live)
         self.hessian_map = from_entries(places, np.flatnonzero(live), doubling[live], shape)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the rows are as long as under one polynomial of high degree."""
+        return len(self.jacobian_rows) > _DENSE * len(self.kept_rows)
+
+    @property
+    def keeps_rates(self) -> bool:
+        """Whether some derivatives remain as variables."""
+        return bool(self.program.rates[self.free].any())
 
     @staticmethod
     def key_of(program: Program, point: Point) -> tuple[Array, ...]:

@@ -9,9 +9,15 @@ import numpy as np
 from ...discretizations.arrays import Array
 from ...discretizations.schemes.grid import Batch
 from ...discretizations.schemes.polynomials import integration_matrix
+from ..nlp.factoring import SingularMatrix
+from ..nlp.kkt import BALANCE, NO_ENTRIES, KKTSystem, pattern_of
+from ..problem.matrices import Matrices
 from ..problem.pointwise import response
 from ..problem.trajectory import SolvedPhase, kept_on_phase
 from .consistency import corrected, needs_correction
+
+_END_WEIGHT = 1e3  # the end values are the more accurate information
+_SPARSE = 16  # places per entry, from which a sparse factorization is the quicker
 
 
 class Costates(NamedTuple):
@@ -40,33 +46,47 @@ def _moments(phase: SolvedPhase) -> tuple[Array, Array]:
     return on_states, on_rates
 
 
+def _least_squares(matrices: Matrices, right: Array) -> Array:
+    """For each matrix, of full rank, and its right-hand side."""
+    count, height, width = matrices.shape
+    if height * width <= _SPARSE * len(matrices.rows):
+        triangle: Any = np.linalg.qr(np.dstack([np.asarray(matrices), right]), mode="r")
+        return np.linalg.solve(triangle[:, :width, :width], triangle[:, :width, width:])[..., 0]
+    # The residuals r and the solution x obey r + A x = b and A' r = 0.
+    blocks = matrices.block_diagonal().T
+    system = KKTSystem(blocks.shape, NO_ENTRIES, pattern_of(blocks), ordering="paired")
+    try:
+        system.factor(np.empty(0), blocks.data, np.repeat([BALANCE, 0.0], blocks.shape[::-1]))
+    except SingularMatrix:
+        return np.full((count, width), np.nan)
+    found = system.solve(np.append(right, np.zeros(count * width)), refinements=2)
+    return found[right.size :].reshape(count, width)
+
+
 def _adjoint_solve(
-    batch: Batch, slopes: Array, sources: Array, masses: Array, ends: Array
+    batch: Batch, slopes: Matrices, sources: Array, masses: Array, ends: Array
 ) -> Array:
     """Collocate costate' = -(sources + slopes' costate) on each element, meeting both end values.
 
     Least squares over both ends is stable whether the dynamics grow or decay.
     """
-    rule, _, _, lengths = batch
+    rule, _, nodes, lengths = batch
     elements, points, count = sources.shape
     integrals = lengths[:, None, None] * integration_matrix(rule.points, rule.points[1:])
-    differences = np.eye(points)[1:] - np.eye(points)[0]
     steps = np.tril(np.ones((points, points)))[1:] - np.eye(points)[1:] / 2
-    pins = np.eye(points)[[0, -1]]
-    matrix = np.einsum("ejk,ekba->ejakb", integrals, slopes) + np.einsum(
-        "jk,ab->jakb", differences, np.eye(count)
-    )
-    pinned = np.broadcast_to(np.kron(pins, np.eye(count)), (elements, 2 * count, points * count))
-    # The end values are the more accurate information.
-    matrix = np.concatenate([matrix.reshape(elements, -1, points * count), 1e3 * pinned], axis=1)
-    right = np.concatenate([-integrals @ sources - steps @ masses, 1e3 * ends], axis=1)
-    triangle: Any = np.linalg.qr(
-        np.concatenate([matrix, right.reshape(elements, -1, 1)], axis=2), mode="r"
-    )
-    size = points * count
-    return np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:]).reshape(
-        sources.shape
-    )
+    right = np.concatenate([-integrals @ sources - steps @ masses, _END_WEIGHT * ends], axis=1)
+    # An equation is a point after the first, or else an end, and then a state.
+    equation, point = np.indices(integrals.shape[1:])[..., None] * count
+    data = integrals[..., None] * slopes.data[nodes][:, None]
+    shape = (points + 1) * count, points * count
+    places = (equation + slopes.columns).ravel(), (point + slopes.rows).ravel()
+    matrices = Matrices.of(*places, data.reshape(elements, -1), *shape)
+    each = np.eye(points)
+    plain = np.vstack([each[1:] - each[0], _END_WEIGHT * each[[0, -1]]])
+    rows, columns = (np.add.outer(at * count, np.arange(count)).ravel() for at in plain.nonzero())
+    data = np.tile(plain[plain != 0].repeat(count), (elements, 1))
+    matrices += Matrices.of(rows, columns, data, *shape)
+    return _least_squares(matrices, right.reshape(elements, -1)).reshape(sources.shape)
 
 
 @kept_on_phase
@@ -85,7 +105,7 @@ def costates_of(phase: SolvedPhase) -> Costates:
         moves = response(phase.jacobian, inverse)[:, :, layout.states]
         # In states of size one, so that least squares does not depend on units.
         sizes = phase.magnitudes[layout.states]
-        slopes = np.asarray(moves[:, layout.rates].scaled(1 / sizes, sizes))
+        slopes = moves[:, layout.rates].scaled(1 / sizes, sizes)
         sources = moves.T.times(phase.slopes(phase.jacobian, 0 * values)) * sizes
     for batch in grid.batches:
         rule, elements, nodes, lengths = batch
@@ -93,15 +113,14 @@ def costates_of(phase: SolvedPhase) -> Costates:
         weights = (lengths[:, None] * rule.weights)[:, :, None]
         found = np.divide(moments, weights, out=np.zeros(moments.shape), where=weights > 0)
         if rule.shares_ends:
-            smooth = weights * sources[nodes] + np.einsum(
-                "epab,epa->epb", slopes[nodes], moments * sizes
-            )
+            passed = slopes[nodes.ravel()].T.times((moments * sizes).reshape(nodes.size, -1))
+            smooth = weights * sources[nodes] + passed.reshape(moments.shape)
             masses = -flows * sizes - smooth
             ends = np.stack([-masses[:, 0], masses[:, -1]], axis=1)
             masses[:, [0, -1]] = 0.0
             # Along a state constraint the duals of an exact adjoint are already the better answer.
             constrained = np.abs(masses).max(axis=(1, 2)) > 1e-7 * np.abs(ends).max()
-            solved = _adjoint_solve(batch, slopes[nodes], sources[nodes], masses, ends) / sizes
+            solved = _adjoint_solve(batch, slopes, sources[nodes], masses, ends) / sizes
             found = np.where((constrained & rule.exact_adjoint)[:, None, None], found, solved)
         else:
             if not rule.collocated[0]:

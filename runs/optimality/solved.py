@@ -11,6 +11,7 @@ import numpy as np
 
 from ...discretizations.arrays import Array
 from ..nlp.compiling.loose_ends import undetermined_count
+from ..nlp.functions import forget_cached
 from ..nlp.program import Program
 from ..optimality.multipliers import not_unique
 from ..problem.angles import unwrapped
@@ -67,6 +68,17 @@ class Solved:
             load_solution(model, self.program, self.phases, self.outcome)
             self._model = model
         return self._model
+
+    def release(self) -> None:
+        """Free most of the memory of a pass that has been left behind. It stays usable."""
+        program = self.program
+        program.kept.clear()
+        forget_cached(program.rows, program.expressions, *self.phases)
+        forget_cached(*(phase.layout for phase in self.phases))
+        for terms in (program.rows.terms, program.expressions.terms):
+            terms.release()
+        if self.located is not None:
+            self.located.release()
 
     @cached_property
     def statics(self) -> Array:

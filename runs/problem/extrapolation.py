@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...discretizations.arrays import Array
@@ -16,6 +18,13 @@ from .matrices import Matrices
 from .pointwise import at_nodes, balance, preference, right_inverse
 
 _PLANS: Kept[dict[Layout, _Plan]] = Kept()
+
+
+@lru_cache(maxsize=16)
+def _left_free(pattern: bytes, shape: tuple[int, int]) -> Array:
+    """Under Radau every mesh of a phase brings the same pattern: that of its first node."""
+    rows, columns = np.frombuffer(pattern, dtype=int).reshape(2, -1)
+    return underdetermined(from_entries(rows, columns, np.ones(len(rows)), shape))[0]
 
 
 def _undetermined(layout: Layout, point: Point) -> Array:
@@ -36,7 +45,8 @@ def _undetermined(layout: Layout, point: Point) -> Array:
     which, variables = program.rows.variables_in(equations)
     which, places = which[place[variables] >= 0], place[variables][place[variables] >= 0]
     shape = len(equations), len(candidates)
-    free = underdetermined(from_entries(which, places, np.ones(len(which)), shape))[0]
+    pattern = np.array([which, places], dtype=int).tobytes()
+    free = _left_free(pattern, shape)
     loose[layout.node_of[candidates[free]], layout.column_of[candidates[free]]] = True
     return loose
 

@@ -28,7 +28,7 @@ DEFAULTS = {
 _AMD, _QAMD = 0, 6  # values of mumps_pivot_order
 _LAST_SOLUTION: Kept[Outcome | None] = Kept()
 _LARGE = 5000  # rows and variables, from which METIS is slow on a band with a few dense rows
-_DENSE = 48  # entries per row, as under one polynomial of that degree
+_ROOM = 100  # percent, which IPOPT doubles at need; its 1,000 slows a large problem by a sixth
 _MOST_NAMED = 6
 _NEAR = 1e-9  # how far a warm start is moved off its limits; IPOPT's 1e-3 would undo it
 # IPOPT lets the violation grow to this factor on the first, and to at least this sum.
@@ -96,13 +96,11 @@ def why_undefined(program: Program, point: Point) -> str:
 
 
 def _ordering(reduction: Reduction) -> dict[str, int]:
-    """An ordering for MUMPS, where its own choice was measured to be slower."""
-    rows = len(reduction.kept_rows)
-    if len(reduction.free) + rows > _LARGE:
-        return {"mumps_pivot_order": _QAMD}
+    """An ordering and room for MUMPS, where its own choice was measured to be slower."""
+    if len(reduction.free) + len(reduction.kept_rows) > _LARGE:
+        return {"mumps_pivot_order": _QAMD, "mumps_mem_percent": _ROOM}
     # AMF fills in a global polynomial badly, unless its derivatives remain as variables.
-    dense = len(reduction.jacobian_rows) > _DENSE * rows
-    if dense and not reduction.program.rates[reduction.free].any():
+    if reduction.is_dense and not reduction.keeps_rates:
         return {"mumps_pivot_order": _AMD}
     return {}
 

@@ -133,7 +133,10 @@ class PrimalDual:
         kept, problem = _SYSTEM.get(self.program), self.problem
         if kept is None or kept[0] is not self.reduction:
             patterns = problem.hessian_pattern, problem.jacobian_pattern
-            kept = self.reduction, KKTSystem((len(self.y), self.count), *patterns)
+            has_blocks = self.reduction.is_dense and self.reduction.keeps_rates
+            shape = len(self.y), self.count
+            system = KKTSystem(shape, *patterns, ordering="fill" if has_blocks else "degree")
+            kept = self.reduction, system
             _SYSTEM.put(self.program, kept)
         return kept[1]
 

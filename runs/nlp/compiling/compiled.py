@@ -17,14 +17,10 @@ from ....discretizations.errors import ModelError, listing
 from ..functions import Group
 from ..kernels import evaluate
 from ..program import Point, Program
-from .declarations import Declarations, refuse
+from .declarations import Declarations, ids_of, refuse
 from .structure import Structure, same_objects
 
 _OUTSIDE = 1e-8  # relative; a solver's own answer may lie that far beyond a bound
-
-
-def _ids(objects: Sequence[Any]) -> Array:
-    return np.fromiter(map(id, objects), dtype=np.uintp, count=len(objects))
 
 
 class Numbering:
@@ -32,7 +28,7 @@ class Numbering:
 
     def __init__(self, lists: Sequence[Sequence[Any]], last: Sequence[Any] = ()) -> None:
         flat = [*last, *chain.from_iterable(lists)]
-        self._ids, firsts, inverse = np.unique(_ids(flat), return_index=True, return_inverse=True)
+        self._ids, firsts, inverse = np.unique(ids_of(flat), return_index=True, return_inverse=True)
         order = np.roll(np.argsort(firsts), -len(last))
         self._position = np.empty(len(order), dtype=int)
         self._position[order] = np.arange(len(order))
@@ -44,7 +40,7 @@ class Numbering:
         """The position of each object, or -1."""
         if not self.objects:
             return np.full(len(objects), -1)
-        ids = _ids(objects)
+        ids = ids_of(objects)
         nearest = np.searchsorted(self._ids, ids).clip(max=len(self._ids) - 1)
         return np.where(self._ids[nearest] == ids, self._position[nearest], -1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,13 +30,19 @@ def refuse(things: list[Any], wrong: Array, problem: str) -> None:
         )
 
 
+def ids_of(objects: Sequence[Any]) -> Array:
+    """The `id` of each. An array of objects holds just that, and gives it several times faster."""
+    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.uintp)
+
+
 def _distinct(objects: list[Any]) -> tuple[list[Any], Array]:
     """Each object once, and which of those each entry is. Pyomo's `==` would build expressions."""
-    ids = np.fromiter(map(id, objects), dtype=np.uintp, count=len(objects))
+    ids = ids_of(objects)
     if (ids == ids[:1]).all():
         return objects[:1], np.zeros(len(ids), dtype=int)
-    _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
-    return [objects[k] for k in firsts.tolist()], inverse
+    is_new = np.append(True, ids[1:] != ids[:-1])  # they mostly come in long runs
+    _, firsts, inverse = np.unique(ids[is_new], return_index=True, return_inverse=True)
+    return [objects[k] for k in is_new.nonzero()[0][firsts].tolist()], inverse[is_new.cumsum() - 1]
 
 
 class Declarations:

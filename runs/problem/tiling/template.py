@@ -86,7 +86,8 @@ class PhaseTemplate:
                 *(self.program.totals[k].terms for k in layout.totals),
             ]
         )
-        self.varying: list[int] = []  # the columns of `numbers` whose rules use the time
+        # Intervals x the columns of `numbers`: where a rule uses the time.
+        self.varies = np.zeros((len(self.typical), self.numbers.shape[1]), dtype=bool)
 
     def _is_defect(self, component: Any) -> bool:
         rule = internals.rule_of(component)
@@ -134,17 +135,21 @@ class PhaseTemplate:
         rule = rule_in_time(series.component)
         return lambda times: list(map(relation, series.call(rule, times)))
 
-    def _is_steady(self, column: int) -> bool:
-        """Whether the column's rule is proved the same all over each interval."""
+    def _is_steady(self, column: int) -> list[bool]:
+        """For each interval, whether the column's rule is proved the same all over it."""
         if column < len(self.series):
             series: Indexed = self.series[column]
             if is_collocation(series.component) or rule_in_time(series.component) is None:
-                return True  # such equations are those of another set, as in a PDE
+                return [True] * len(self.typical)  # equations of another set, as in a PDE
             members = series.members(self.layout.grid.times[self.typical].tolist())
         else:
             members = list(self.typical)
-        found = attempt(self._rule(column), self.stand_ins.any_times)
-        return found is not None and [e is None for e in found] == [m is None for m in members]
+        rule = self._rule(column)
+        results = (attempt(rule, [time]) for time in self.stand_ins.any_times)
+        return [
+            found is not None and (found[0] is None) == (member is None)
+            for found, member in zip(results, members, strict=True)
+        ]
 
     def _prints(self, functions: Functions, p: Array, numbers: Array, *limits: Array) -> Array:
         """Fingerprints by table, alike for expressions that differ only in their inner node."""
@@ -162,7 +167,8 @@ class PhaseTemplate:
         """
         self.stand_ins.find_varying()
         with self.stand_ins.at_any_time():
-            steady = np.array([self._is_steady(k) for k in range(self.numbers.shape[1])], bool)
+            for column, varies in enumerate(self.varies.T):
+                varies[:] = np.logical_not(self._is_steady(column))
         own, point = self.own_nodes, self.point
         at_nodes, at_sources = (
             self._prints(
@@ -170,8 +176,8 @@ class PhaseTemplate:
             )
             for k in (self.inner, own.sources)
         )
-        self.varying = np.flatnonzero(~steady | (at_nodes != at_sources).any(axis=(0, 1))).tolist()
-        if self.varying:
+        np.logical_or.at(self.varies, own.intervals, (at_nodes != at_sources).any(axis=0))
+        if self.varies.any():
             outside = np.arange(self.program.width)
             again = self.tile(own, self.layout.index[own.sources], outside, len(outside), point)
             p = np.append(point.p, again.p)
@@ -179,19 +185,23 @@ class PhaseTemplate:
             if (found != at_nodes).any():
                 raise DoesNotFit("a constraint or an integrand is not what its rule gives")
 
-    def _called_again(self, nodes: Nodes) -> tuple[CompiledModel, Array]:
-        """The varying columns at the inner nodes, compiled; and a table of their constraints."""
-        times, intervals = nodes.times[nodes.inner].tolist(), nodes.intervals[nodes.inner]
-        present = np.zeros((len(self.varying), len(nodes.times)), dtype=bool)
-        anchor, rows = self.layout.series[0].component, []
-        with self.stand_ins.at(times, intervals.tolist()):
-            for flags, column in zip(present, self.varying, strict=True):
-                found = attempt(self._rule(column), times)
+    def _called_again(self, nodes: Nodes, again: Array) -> tuple[CompiledModel, Array]:
+        """Some of nodes x columns, compiled; and a table of their constraints."""
+        present, anchor, rows = (
+            np.zeros(again.shape[::-1], bool),
+            self.layout.series[0].component,
+            [],
+        )
+        used = again.any(axis=1)
+        with self.stand_ins.at(nodes.times[used].tolist(), nodes.intervals[used].tolist()):
+            for column in np.flatnonzero(again.any(axis=0)).tolist():
+                chosen = again[:, column]
+                found = attempt(self._rule(column), nodes.times[chosen].tolist())
                 if found is None:
                     raise DoesNotFit("a rule cannot be called at other times")
-                wanted = ~self._is_deactivated(column)[intervals]
+                wanted = ~self._is_deactivated(column)[nodes.intervals[chosen]]
                 wanted &= np.array([expression is not None for expression in found], dtype=bool)
-                flags[nodes.inner] = wanted
+                present[column, chosen] = wanted
                 kept = [found[k] for k in np.flatnonzero(wanted)]
                 rows.append(Rows(anchor, [anchor] * len(kept), kept, []))
         table = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1).T
@@ -242,8 +252,8 @@ class PhaseTemplate:
                 raise DoesNotFit("an expression uses a variable of another time")
             return found
 
-        originals = self.numbers[nodes.sources]
-        originals[np.ix_(nodes.inner, np.array(self.varying, dtype=int))] = -1
+        again = nodes.inner[:, None] & self.varies[nodes.intervals]
+        originals = np.where(again, -1, self.numbers[nodes.sources])
         at, columns = np.nonzero(originals >= 0)
         parts = [
             copied(
@@ -256,11 +266,11 @@ class PhaseTemplate:
         numbers = np.full(originals.shape, -1)
         numbers[at, columns] = np.arange(len(at))
         lower, upper = self.limits_at(nodes.sources, point)
-        if not self.varying or not nodes.inner.any():
+        if not again.any():
             return Tiled(parts[0], numbers, lower, upper, [], np.empty(0))
 
         try:
-            compiled, table = self._called_again(nodes)
+            compiled, table = self._called_again(nodes, again)
             given = compiled.read()
         except ModelError as error:
             raise DoesNotFit(str(error)) from None
@@ -274,9 +284,6 @@ class PhaseTemplate:
                 len(point.p) if first_parameter is None else first_parameter,
             )
         )
-        numbers[new_at, np.array(self.varying)[new_columns]] = len(at) + np.arange(len(new_at))
-        inner = np.ix_(nodes.inner, np.array(self.varying, dtype=int))
-        lower[inner], upper[inner] = (
-            a[table[nodes.inner]] for a in (given.row_lower, given.row_upper)
-        )
+        numbers[new_at, new_columns] = len(at) + np.arange(len(new_at))
+        lower[again], upper[again] = given.row_lower[table[again]], given.row_upper[table[again]]
         return Tiled(stacked(parts, width), numbers, lower, upper, compiled.parameters, given.p)

@@ -62,7 +62,7 @@ class TiledLayout(Layout):
             np.append(np.zeros(index.size), point.x[self.outside * (self.outside != _INNER)]),
             np.append(known.p, tiled.p),
             Limits(tiled.lower[:, path], tiled.upper[:, path], lower, upper, fixed | absent),
-            steady=not np.isin(kept, template.varying).any(),
+            steady=not template.varies[:, kept].any(),
         )
 
 

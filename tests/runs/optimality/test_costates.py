@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from lobatto.models.classics import bryson_denham
-from pyomo.dae import DerivativeVar, Integral
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from support import discretized, regulator, regulator_exact, solved
 
 ACCURATE_SCHEMES = [
@@ -186,3 +186,20 @@ def test_costates_that_are_not_unique_say_so():
     solution = solved(m, "radau", nfe=4, ncp=4)
     with pytest.warns(lobatto.AccuracyWarning, match="costate x"):
         _ = solution.costates
+
+
+def test_costates_of_many_states_under_a_lobatto_rule():
+    """Each state is a regulator of its own, so the adjoint equations are solved as sparse ones."""
+    m = pyo.ConcreteModel()
+    m.t, m.k = ContinuousSet(bounds=(0, 1)), pyo.RangeSet(30)
+    m.x, m.u = pyo.Var(m.k, m.t), pyo.Var(m.k, m.t)
+    m.dx = DerivativeVar(m.x, wrt=m.t)
+    m.ode = pyo.Constraint(
+        m.k, m.t, rule=lambda m, k, t: m.dx[k, t] == m.u[k, t] - k / 30 * m.x[k, t]
+    )
+    m.cost = Integral(m.t, wrt=m.t, rule=lambda m, t: sum(m.u[k, t] ** 2 for k in m.k) / 2)
+    m.x[:, 0].fix(0)
+    m.objective = pyo.Objective(expr=m.cost + sum(m.x[:, 1]))
+    costates = solved(m, "gauss_lobatto", nfe=3, degree=7).costates
+    exact = np.exp(np.outer(costates.index - 1, np.arange(1, 31) / 30))
+    assert costates.to_numpy() == pytest.approx(exact, abs=1e-5)

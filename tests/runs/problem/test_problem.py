@@ -195,3 +195,30 @@ def test_the_solved_model_is_the_one_that_was_solved_whatever_changes_later(hold
     assert solved.dual[solved.start] == pytest.approx(2 * math.tanh(1), abs=1e-7)
     assert [solved.u[t].value for t in solved.t] == solution.controls["u"].tolist()
     assert max(abs(row.body() - row.ub) for row in solved.ode.values()) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("push", "varies"),
+    [
+        (lambda t: min(0.4 + 2 * t, 1), [True, False]),
+        (lambda t: max(0, (t - 0.3) / 7), [False, True]),
+        (lambda t: 1 if 1 - t > 0.7 else 2, [False, False]),
+        (lambda t: 1 if 2 * t < 1.6 else 2, [False, True]),
+        (lambda t: 3 * t + 1, [True, True]),
+    ],
+)
+@pytest.mark.parametrize("in_param", [False, True])
+def test_a_rule_is_called_again_only_in_the_intervals_where_it_uses_the_time(
+    push, varies, in_param
+):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=[0, 0.3, 1])
+    m.x, m.push = pyo.Var(m.t), pyo.Param(m.t, initialize=lambda m, t: push(t))
+    m.dx = DerivativeVar(m.x)
+    m.ode = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dx[t] == m.x[t] + (m.push[t] if in_param else push(t))
+    )
+    arrays, copy = both_ways(m)
+    assert_same_program(arrays, copy)
+    found = arrays.layouts[0].columns_in_time.template.varies[:, 0].tolist()
+    assert found == ([any(varies)] * 2 if in_param else varies)
