@@ -8,9 +8,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from pyomo.dae import ContinuousSet
-
-from ..discretizations.dae.sets import is_discretized
+from ..discretizations.dae.sets import continuous_sets, is_discretized
 from ..discretizations.errors import ModelError, listing
 from .concurrency import exclusive
 from .fixed_mesh.attempts import described
@@ -114,7 +112,7 @@ def solve(
         Backend(solver, options, tee), scale, fallbacks, max_time and started + max_time, wrt
     )
     start = Guess(guess)
-    sets = list(model.component_objects(ContinuousSet, descend_into=True, active=True))
+    sets = continuous_sets(model)
     if not all(map(is_discretized, sets)):
         from .refinement.goal import Goal
         from .refinement.loop import refine

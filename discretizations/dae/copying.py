@@ -62,9 +62,11 @@ class _Rebinder:
             return self.memo.get(id(thing), thing)
         if id(thing) not in self.done:
             self.done[id(thing)] = thing, thing  # ends cycles
-            operations = [node for node, _ in operations_bottom_up([thing])]  # spares recursion
-            for part in (*(node for node in operations if id(node) not in self.done), thing):
-                self.done[id(part)] = part, self._rebound(part)
+            if isinstance(thing, ExpressionBase):  # from its leaves, which spares recursion
+                for part, _ in list(operations_bottom_up([thing])):
+                    if id(part) not in self.done:
+                        self.done[id(part)] = part, self._rebound(part)
+            self.done[id(thing)] = thing, self._rebound(thing)
         return self.done[id(thing)][1]
 
     def _changed(self, parts: dict[Any, Any]) -> dict[Any, Any]:

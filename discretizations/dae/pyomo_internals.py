@@ -12,6 +12,7 @@ from typing import Any
 
 from pyomo.common import dependencies
 from pyomo.core.base import external
+from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.param import Param
@@ -31,6 +32,13 @@ from pyomo.dae import DerivativeVar
 def members(component: Any) -> dict[Any, Any]:
     """The component's own index-to-member dictionary, oldest member first."""
     return component._data
+
+
+def active_components(model: Any) -> list[Any]:
+    """Those of a model and of its active Blocks. Pyomo's own walk is slow on a small model."""
+    nested = not isinstance(model, BlockData) or Block in model._ctypes or not model.active
+    blocks = model.block_data_objects(active=True, descend_into=True) if nested else (model,)
+    return [one for b in blocks for one, _ in b._decl_order if one is not None and one.active]
 
 
 def rule_of(component: Any) -> Any:

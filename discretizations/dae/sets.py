@@ -5,11 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pyomo.dae import ContinuousSet
 
 from ..schemes.grid import Grid
 from ..schemes.rules import make_rule
+from .pyomo_internals import active_components
 
 GRID_KEY = "lobatto.grid"
+
+
+def continuous_sets(model: Any) -> list[Any]:
+    """Those of a model and of its active Blocks."""
+    return [one for one in active_components(model) if one.ctype is ContinuousSet]
 
 
 def is_discretized(continuous_set: Any) -> bool:

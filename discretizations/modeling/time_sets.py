@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.core import Var
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import DerivativeVar
 
 from ..dae.series import sets_of
-from ..dae.sets import own_grid
+from ..dae.sets import continuous_sets, own_grid
 from ..errors import ModelError, listing
 from .horizon import physical_ends
 
@@ -17,7 +17,7 @@ _TIME_NAMES = ("t", "time", "tau")
 
 def time_sets(model: Any, wrt: Any = None) -> list[Any]:
     """The ContinuousSets that are time, one a phase. In a PDE the others are space."""
-    every = list(model.component_objects(ContinuousSet, descend_into=True, active=True))
+    every = continuous_sets(model)
     if wrt is not None:
         chosen = list(wrt) if isinstance(wrt, (list, tuple)) else [wrt]
         for time in chosen:

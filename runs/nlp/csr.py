@@ -6,6 +6,7 @@ So these call its compiled routines, which it does not make public, and which ch
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,17 @@ def _room(height: int, count: int, dtype: Any) -> tuple[Array, Array, Array]:
     return np.empty(height + 1, INDEX), np.empty(count, INDEX), np.empty(count, dtype)
 
 
+def _within(positions: Array, size: int) -> Array:
+    positions = np.ascontiguousarray(positions, INDEX)
+    if positions.size and (unsigned := positions.view(np.uintc))[unsigned.argmax()] >= size:
+        raise IndexError(f"A position lies outside an axis of length {size}.")
+    return positions
+
+
 def from_entries(rows: Array, columns: Array, data: Array, shape: tuple[int, int]) -> Any:
     """A CSR array in which entries at one position are added."""
-    rows, columns = np.ascontiguousarray(rows, INDEX), np.ascontiguousarray(columns, INDEX)
+    rows, columns = _within(rows, shape[0]), _within(columns, shape[1])
     assert len(rows) == len(columns) == len(data)
-    for places, size in zip((rows, columns), shape, strict=True):
-        assert not len(places) or places.view(np.uintc).max() < size
     starts, indices, values = _room(shape[0], len(data), data.dtype)
     _sparsetools.coo_tocsr(*shape, len(data), rows, columns, data, starts, indices, values)
     matrix = from_parts(values, indices, starts, shape[1])
@@ -64,10 +70,11 @@ def _parts(matrix: Any) -> tuple[Array, Array, Array]:
 def take_rows(matrix: Any, rows: Array) -> Any:
     """`matrix[rows]`, for positions that are not negative."""
     firsts, indices, data = _parts(matrix)
-    counts, starts = firsts.take(rows + 1) - firsts.take(rows), np.zeros(len(rows) + 1, INDEX)
-    counts.cumsum(out=starts[1:])
-    taken = ranges(firsts.take(rows), counts)
-    return from_parts(data.take(taken), indices.take(taken), starts, matrix.shape[1])
+    rows, starts = _within(rows, len(firsts) - 1), np.zeros(len(rows) + 1, INDEX)
+    (firsts[1:].take(rows) - firsts.take(rows)).cumsum(out=starts[1:])
+    columns, values = np.empty(starts[-1], INDEX), np.empty(starts[-1], data.dtype)
+    _sparsetools.csr_row_index(len(rows), rows, firsts, indices, data, columns, values)
+    return from_parts(values, columns, starts, matrix.shape[1])
 
 
 def transposed(matrix: Any) -> Any:
@@ -94,6 +101,21 @@ def weighted_sum(matrix: Any, weights: Array) -> Array:
     assert weights.shape == (height,)
     _sparsetools.csc_matvec(width, height, *_parts(matrix), weights, found)
     return found
+
+
+class Product:
+    """Multiplies one CSR array, which must not change, with vector after vector."""
+
+    def __init__(self, matrix: Any) -> None:
+        (self.height, self.width), parts = matrix.shape, _parts(matrix)
+        self._add = partial(_sparsetools.csr_matvec, self.height, self.width, *parts)
+
+    def times(self, vector: Array, onto: Array | None = None) -> Array:
+        """`matrix @ vector`, as a new array or else added to `onto` in place."""
+        found = np.zeros(self.height) if onto is None else onto
+        assert len(vector) == self.width and len(found) == self.height
+        self._add(vector, found)
+        return found
 
 
 def times(matrix: Any, vector: Array, plus: Array | None = None) -> Array:

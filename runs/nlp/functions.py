@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,7 @@ def sparse_matrix(triplets: list[tuple[Any, Any, Any]], shape: tuple[int, int]) 
 def rows_of(matrix: Any) -> Array:
     """The row of each stored entry of a CSR array, at less cost than `tocoo`."""
     assert matrix.format == "csr"
-    return np.repeat(
-        np.arange(matrix.shape[0], dtype=INDEX), matrix.indptr[1:] - matrix.indptr[:-1]
-    )
+    return np.arange(matrix.shape[0], dtype=INDEX).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def columns_in(matrix: Any, rows: Array) -> tuple[Array, Array]:
@@ -82,13 +81,14 @@ class Terms:
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = groups
-        self.starts = np.cumsum([0] + [len(group.variables) for group in groups])
-        inputs = [group.variables[:, group.kernel.nonlinear] for group in groups]
+        counts = [len(group.variables) for group in groups]
+        self.starts = np.array([0, *accumulate(counts)])
+        inputs = [group.variables.take(group.kernel.nonlinear, axis=1) for group in groups]
         self.gradient_variable = joined(inputs)
         # The length of each term's gradient, and where it starts.
-        self.widths = joined([np.full(len(part), part.shape[1]) for part in inputs])
-        self.firsts = np.cumsum(self.widths) - self.widths
-        self.gradient_term = np.repeat(np.arange(self.starts[-1]), self.widths)
+        self.widths = np.array([part.shape[1] for part in inputs], dtype=int).repeat(counts)
+        self.firsts = self.widths.cumsum() - self.widths
+        self.gradient_term = np.arange(self.starts[-1]).repeat(self.widths)
         self._gathered = np.empty(len(self.gradient_variable))
         self._inputs = self._split(self._gathered, [part.shape[1] for part in inputs])
         self._weights = np.empty(self.starts[-1])
@@ -111,7 +111,7 @@ class Terms:
 
     def _bind(self, functions: Sequence[Any]) -> tuple[Array, list[Mapped]]:
         widths = [function.nnz_out(0) for function in functions]
-        flat = np.empty(int(np.dot(np.diff(self.starts), widths)))
+        flat = np.empty(sum(len(g.variables) * n for g, n in zip(self.groups, widths, strict=True)))
         weights = self._split(self._weights, [1] * len(widths))
         parts = zip(
             functions, self._split(flat, widths), self._inputs, self._data, weights, strict=True
@@ -167,6 +167,7 @@ class Terms:
         self._current.discard("_hessians")
         return self._run("_hessians", x, p)
 
+    @cached_property
     def hessian_pattern(self) -> tuple[Array, Array, Array, Array]:
         """For each entry: its term, two variables, and a factor for the lower triangle."""
         terms, firsts, seconds, factors = [], [], [], []
@@ -269,7 +270,7 @@ class Functions:
     def hessian_entries(self, x: Array, p: Array, weights: Array) -> tuple[Array, Array, Array]:
         """The rows, columns and values of `hessian`, where they are not zero. Some may add."""
         on_terms = weighted_sum(self.mixing, weights)
-        terms, first, second, factors = self.terms.hessian_pattern()
+        terms, first, second, factors = self.terms.hessian_pattern
         values = self.terms.hessians(x, p, on_terms)
         kept = ((on_terms.take(terms) != 0) & (values != 0)).nonzero()[0]
         first, second, values = first.take(kept), second.take(kept), (factors * values).take(kept)

@@ -101,7 +101,7 @@ class Reduction:
         # Takes the terms' gradients, followed by a 1, to the nonzeros of the Jacobian.
         shape = len(self.jacobian_rows), len(rows.terms.gradient_term) + 1
         self.jacobian_map = from_entries(places, sources[live], factors[live], shape)
-        terms, first, second, doubling = rows.terms.hessian_pattern()
+        terms, first, second, doubling = rows.terms.hessian_pattern
         live = used[first] & used[second] & (np.diff(self.mixing_transposed.indptr) > 0)[terms]
         first, second = new_column[first[live]], new_column[second[live]]
         self.hessian_rows, self.hessian_columns, places = _merged(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...discretizations.arrays import Array
-from .csr import Entries, times
+from .csr import Entries, Product
 from .presolve import Reduction
 from .program import Kept, Point, Program, Scaling
 
@@ -47,6 +47,11 @@ class ScaledProblem:
         self.on_hessian = self.sizes[reduction.hessian_rows] * self.sizes[reduction.hessian_columns]
         self._sources = np.ones(reduction.jacobian_map.shape[1])
         self._transposed = Entries(columns, rows, count, len(kept))
+        matrices = reduction.linear, reduction.mixing, reduction.mixing_transposed
+        self._linear, self._mixing, self._onto_terms = map(Product, matrices)
+        self._jacobian, self._hessian = map(
+            Product, (reduction.jacobian_map, reduction.hessian_map)
+        )
         self._start_at(point)
 
     def _start_at(self, point: Point) -> ScaledProblem:
@@ -80,10 +85,8 @@ class ScaledProblem:
     def values(self) -> Array:
         """The constraints, then the objective."""
         if self._values is None:
-            reduction, terms = self.reduction, self.terms.values(self.x, self.p)
-            self._values = times(
-                reduction.mixing, terms, times(reduction.linear, self.x, self.offset)
-            )
+            self._values = self._linear.times(self.x, self.offset.copy())
+            self._mixing.times(self.terms.values(self.x, self.p), self._values)
             self._values *= self.factors
         return self._values
 
@@ -96,7 +99,7 @@ class ScaledProblem:
         """The nonzeros of the Jacobian of `values`."""
         if self._entries is None:
             self._sources[:-1] = self.terms.gradients(self.x, self.p)
-            self._entries = times(self.reduction.jacobian_map, self._sources) * self.on_jacobian
+            self._entries = self._jacobian.times(self._sources) * self.on_jacobian
         return self._entries
 
     def gradient(self) -> Array:
@@ -115,6 +118,6 @@ class ScaledProblem:
 
     def hessian(self, weights: Array) -> Array:
         """Of `weights @ values`."""
-        on_terms = times(self.reduction.mixing_transposed, weights * self.factors)
+        on_terms = self._onto_terms.times(weights * self.factors)
         entries = self.terms.hessians(self.x, self.p, on_terms)
-        return times(self.reduction.hessian_map, entries) * self.on_hessian
+        return self._hessian.times(entries) * self.on_hessian

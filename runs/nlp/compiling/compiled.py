@@ -147,38 +147,27 @@ class CompiledModel(Program):
         """
         variables, declared = self.pyomo_variables, self._declarations
         if declared is None or not declared.is_current():
-            declared = self._declarations = Declarations(variables)
-        (lower, upper, self.integers), fixed = declared.bounds(), declared.fixed
-        x = np.array(internals.values_of(variables), dtype=float)
-        given = x[fixed]
-        if np.count_nonzero((lower[fixed] < given) & (given < upper[fixed])) < len(given):
-            problem = "fixed without a finite value. Pass one to fix()"
-            refuse(variables, fixed & ~np.isfinite(x), problem)
-            with np.errstate(invalid="ignore"):
-                slack = _OUTSIDE * np.maximum(1.0, np.abs(x))
-                outside = (x + slack < lower) | (x - slack > upper)
-            problem = "fixed outside the bounds. Change the value or the bound"
-            refuse(variables, fixed & outside, problem)
+            declared = self._declarations = Declarations(variables, len(self.totals))
+        lower, upper, held, fixed, pinned, self.integers = declared.bounds()
+        x = np.array(internals.values_of(variables) + [0.0] * len(self.totals), dtype=float)
+        given = x.take(fixed)
+        if np.count_nonzero((lower.take(fixed) < given) & (given < upper.take(fixed))) < len(fixed):
+            self._check_fixed(fixed, given, lower[fixed], upper[fixed])
         p = np.array([value(parameter, exception=False) for parameter in self.parameters], float)
         refuse(self.parameters, np.isnan(p), "used but without a value. Set one")
-        pinned = (lower == upper) > fixed
-        np.copyto(x, lower, where=pinned)
+        if len(pinned):
+            x[pinned] = lower[pinned]
         if len(integers := self.integers):
             x[integers] = np.nan_to_num(x[integers]).clip(lower[integers], upper[integers])
-            pinned[integers] = True
-        x, lower, upper, fixed = (
-            np.concatenate([array, filler])
-            for array, filler in zip(
-                (x, lower, upper, fixed | pinned), self._of_totals, strict=True
-            )
-        )
-        low, high = self._read_row_limits(x, fixed, p)
-        return Point(x, lower, upper, fixed, p, low.copy(), high.copy())
+        low, high = self._read_row_limits(x, held, p)
+        return Point(x, lower.copy(), upper.copy(), held.copy(), p, low.copy(), high.copy())
 
-    @cached_property
-    def _of_totals(self) -> list[Array]:
-        """Their values, bounds and fixed flags."""
-        return [np.full(len(self.totals), one) for one in (0.0, -np.inf, np.inf, False)]
+    def _check_fixed(self, positions: Array, x: Array, lower: Array, upper: Array) -> None:
+        variables = [self.pyomo_variables[k] for k in positions.tolist()]
+        refuse(variables, ~np.isfinite(x), "fixed without a finite value. Pass one to fix()")
+        slack = _OUTSIDE * np.maximum(1.0, np.abs(x))
+        outside = (x + slack < lower) | (x - slack > upper)
+        refuse(variables, outside, "fixed outside the bounds. Change the value or the bound")
 
     def write(self, x: Array) -> None:
         """Give the model's variables these values, where they are finite."""

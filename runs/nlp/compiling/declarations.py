@@ -15,11 +15,14 @@ from ....discretizations.errors import ModelError, listing
 
 
 class Bounds(NamedTuple):
-    """One entry a variable."""
+    """One entry a variable, and then the positions of some."""
 
     lower: Array
     upper: Array
-    integers: Array  # the positions of the free ones
+    held: Array  # fixed, between equal bounds, or integer
+    fixed: Array
+    pinned: Array  # between equal bounds
+    integers: Array  # that are not fixed
 
 
 def refuse(things: list[Any], wrong: Array, problem: str) -> None:
@@ -48,7 +51,9 @@ def _distinct(objects: list[Any]) -> tuple[list[Any], Array]:
 class Declarations:
     """The objects that the variables held. A Param among them may since have changed its value."""
 
-    def __init__(self, variables: list[Any]) -> None:
+    def __init__(self, variables: list[Any], extra: int) -> None:
+        """The `extra` variables come last, and are free."""
+        self._extra = extra
         self.variables, self._held = variables, internals.declarations_of(variables)
         lower, upper, domains, fixed = self._held
         self.fixed = np.array(fixed, dtype=bool)
@@ -87,4 +92,8 @@ class Declarations:
         upper = np.fmin(np.fmin(own[1], most), np.inf)
         problem = "the lower bound is above the upper. Correct one"
         refuse(self.variables, ~self.fixed & (lower > upper), problem)
-        return Bounds(lower, upper, np.flatnonzero((steps != 0) & ~self.fixed))
+        pinned, integers = (lower == upper) & ~self.fixed, (steps != 0) & ~self.fixed
+        held = np.append(self.fixed | pinned | integers, np.zeros(self._extra, dtype=bool))
+        far = np.full(self._extra, np.inf)
+        positions = map(np.flatnonzero, (self.fixed, pinned, integers))
+        return Bounds(np.append(lower, -far), np.append(upper, far), held, *positions)

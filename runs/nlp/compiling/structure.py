@@ -97,20 +97,15 @@ class Structure:
 def _active_components(model: Any) -> dict[Any, list[Any]]:
     """By type. One that would change the problem in a way that we cannot follow is refused."""
     found: dict[Any, list[Any]] = defaultdict(list)
-    for block in model.block_data_objects(active=True, descend_into=True):
-        for component in block.component_map(active=True).values():
-            kind = component.ctype
-            found[DerivativeVar if isinstance(component, DerivativeVar) else kind].append(component)
-            if (
-                kind not in _UNDERSTOOD
-                and isinstance(component, ActiveComponent)
-                and len(component)
-            ):
-                remedy = _REMEDIES.get(kind.__name__, "Deactivate it or reformulate the model.")
-                raise ModelError(
-                    f"'{component.name}' is an active {kind.__name__}, which a smooth "
-                    f"nonlinear solver cannot honour. {remedy}"
-                )
+    for component in internals.active_components(model):
+        kind = component.ctype
+        found[DerivativeVar if isinstance(component, DerivativeVar) else kind].append(component)
+        if kind not in _UNDERSTOOD and isinstance(component, ActiveComponent) and len(component):
+            remedy = _REMEDIES.get(kind.__name__, "Deactivate it or reformulate the model.")
+            raise ModelError(
+                f"'{component.name}' is an active {kind.__name__}, which a smooth "
+                f"nonlinear solver cannot honour. {remedy}"
+            )
     return found
 
 
@@ -126,7 +121,8 @@ def _constraint_rows(components: list[Any]) -> list[Rows]:
 
 
 def _only_objective(components: list[Any]) -> Any:
-    active = {id(m): m for component in components for m in component.values() if m.active}
+    members = (m for component in components for m in internals.members(component).values())
+    active = {id(m): m for m in members if m.active}
     if len(active) > 1:
         names = listing(member.name for member in active.values())
         raise ModelError(

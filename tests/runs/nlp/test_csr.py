@@ -45,10 +45,11 @@ def test_each_operation(shape, wide_indices):
         assert found.toarray() == pytest.approx(expected)
     x, y = draw.normal(size=2 * shape[1])[::2], draw.normal(size=shape[0])
     assert csr.times(left, x, y) == pytest.approx(first @ x + y)
+    assert csr.Product(left).times(x) == pytest.approx(first @ x)
     assert csr.weighted_sum(left, y) == pytest.approx(y @ first)
 
 
 @pytest.mark.parametrize("column", [-1, 2])
 def test_an_entry_outside_the_matrix_is_refused(column):
-    with pytest.raises(AssertionError):
+    with pytest.raises(IndexError):
         csr.from_entries(np.array([0]), np.array([column]), np.ones(1), (2, 2))
