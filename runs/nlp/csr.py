@@ -98,8 +98,9 @@ def product(left: Any, right: Any) -> Any:
 def weighted_sum(matrix: Any, weights: Array) -> Array:
     """`weights @ matrix`."""
     (height, width), found = matrix.shape, np.zeros(matrix.shape[1])
-    assert weights.shape == (height,)
-    _sparsetools.csc_matvec(width, height, *_parts(matrix), weights, found)
+    assert matrix.format == "csr" and weights.shape == (height,)
+    parts = matrix.indptr, matrix.indices, matrix.data
+    _sparsetools.csc_matvec(width, height, *parts, weights, found)
     return found
 
 

@@ -142,6 +142,10 @@ class KKTSystem:
         self._misses += not negative
         return negative
 
+    def is_factored_quickly(self, scale: Array) -> bool:
+        """Whether the last factors are the condensed ones, and left out the same unknowns."""
+        return self._unpivoted is not None and scale.tobytes() == self._scale.tobytes()
+
     def step(self, right: Array) -> Array:
         """The solution for a vector; after `factor_quickly` it may leave 1e-5 of the residual."""
         if self._unpivoted is None:

@@ -81,10 +81,14 @@ class _Iteration:
         self.state, self.system, self.count = state, state.system, state.count
         self.factor = self.system.factor_quickly if is_repeated else self.system.factor
         self.limits, self.no_diagonal = _Limits.of(state), np.zeros(self.system.size)
+        self.balance = state.balance
         self.factorizations, self.unknowns = 0, np.concatenate([state.x, state.y])
         # Limits that nearly coincide may both seem to bind.
         binding = np.concatenate([binding[0], binding[1] > (binding[0] & state.limited[0])])
         self.hold(binding.take(self.limits.places))
+        # The factors of the last solve give as good a first step, but say nothing of a minimum.
+        if is_repeated and self.system.is_factored_quickly(self.balance * self.is_open):
+            self.stale = False
         self.move_to(self.unknowns)
 
     def hold(self, binds: Array) -> None:
@@ -130,18 +134,18 @@ class _Iteration:
         state, system, count = self.state, self.system, self.count
         if self.stale:
             self.factorizations += 1
-            scale = state.balance * self.is_open
+            scale = self.balance * self.is_open
             if self.factor(state.hessian(), state.jacobian, self.no_diagonal, scale, _DAMPING):
                 return np.inf, 0
         change = system.step(self.residual)
         unknowns = self.unknowns + change
         margins = self.limits.slacks_and_forces(unknowns, state.conditions + system.times(change))
         length = largest(state.length(change[:count]))
-        dual_length = largest(np.abs(change[count:]) / state.weights[count:])
+        dual_length = largest(np.abs(change[count:]) / self.limits.weights[count:])
         dual_length /= self._largest_multiplier()
         if dual_length > _CONFLICT and self._let_one_go(margins[1]):
             return 0.0, 1
-        self.stale = max(length, dual_length) > _SHORT_STEP
+        self.stale = max(length, dual_length) > _SHORT_STEP or not self.factorizations
         flips = np.where(self.binds, margins[1], margins[0]) < -_ROUNDING
         if changed := np.count_nonzero(flips):
             self.hold(self.binds != flips)

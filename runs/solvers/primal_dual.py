@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ _BESIDE = 0.01, 0.02  # of a variable's size: it changes no term's order of magn
 _MOST_LINKS = 8  # equations between a variable and the nearest one that the cost holds
 
 _SYSTEM: Kept[tuple[Reduction, KKTSystem] | None] = Kept()
-_WEIGHTS: Kept[tuple[Reduction, Scaling, Array]] = Kept()
+_WEIGHTS: Kept[tuple[Reduction, Scaling, tuple[Array, Array]]] = Kept()
 
 
 def release_factors(program: Program) -> None:
@@ -92,6 +91,7 @@ class PrimalDual:
         self._on_rows, self.on_bounds = problem.on_rows, problem.on_bounds
         self.limits = problem.all_limits
         self.equality, self.limited = problem.equality, problem.limited
+        self._weights: tuple[Array, Array] | None = None
         x = point.x.take(reduction.free) / problem.sizes
         self.move_to(x, y.take(reduction.kept_rows[:-1]) / self._on_rows)
 
@@ -140,7 +140,19 @@ class PrimalDual:
             _SYSTEM.put(self.program, kept)
         return kept[1]
 
-    @cached_property
+    def _weighted(self) -> tuple[Array, Array]:
+        if self._weights is None:
+            kept = _WEIGHTS.get(self.program)
+            if kept is None or kept[0] is not self.reduction or kept[1] is not self.scaling:
+                weights = _local_weights(self.problem, self.x, self.y, self.jacobian)
+                self.problem.move_to(self.x)
+                roots = np.sqrt(weights)
+                roots[: self.count] = 1 / roots[: self.count]
+                kept = _WEIGHTS.put(self.program, (self.reduction, self.scaling, (weights, roots)))
+            self._weights = kept[2]
+        return self._weights
+
+    @property
     def weights(self) -> Array:
         """How much the objective cares about each quantity: 1, or less where its terms are faint.
 
@@ -148,19 +160,12 @@ class PrimalDual:
         decide the late controls. So forces are measured against these weights. A part of the
         problem that the objective does not reach at all has the weight 1.
         """
-        kept = _WEIGHTS.get(self.program)
-        if kept is None or kept[0] is not self.reduction or kept[1] is not self.scaling:
-            weights = _local_weights(self.problem, self.x, self.y, self.jacobian)
-            self.problem.move_to(self.x)
-            kept = _WEIGHTS.put(self.program, (self.reduction, self.scaling, weights))
-        return kept[2]
+        return self._weighted()[0]
 
-    @cached_property
+    @property
     def balance(self) -> Array:
         """The scale for `KKTSystem.factor` that undoes the weights."""
-        roots = np.sqrt(self.weights)
-        roots[: self.count] = 1 / roots[: self.count]
-        return roots
+        return self._weighted()[1]
 
     def unscaled(self, x: Array) -> tuple[Point, float]:
         """The Program's point and objective for scaled variables, moved within their bounds."""
