@@ -22,6 +22,8 @@ _DAMPING = 1e-8  # the root of the rounding: both then leave about the same erro
 _MARGIN = 2e-15  # of the diagonal, which is taken off so that rounding cannot pass a saddle
 _LEAST_PIVOT = 1e-12  # against its diagonal entry; a smaller one is mostly rounding
 _HELD = 1e200  # on the diagonal, it leaves a variable out
+# The damping's error grows with the square of the horizon's length, and beyond this costs steps.
+_MOST_VARIABLES = 1500
 _CROWDED = 8  # times the mean: a variable in that many more rows, as a free duration is
 _MOST_CROWDED = 16
 _SMOOTHINGS = 6  # of moving each variable and row amid its neighbours; more narrows the band little
@@ -62,10 +64,13 @@ class Condensed:
 
     @classmethod
     def of(cls, shape: tuple[int, int], hessian: Pattern, jacobian: Pattern) -> Condensed | None:
-        """None if the matrix has no narrow band."""
+        """None if the matrix is large, or has no narrow band."""
         (rows, columns), count = jacobian, shape[1]
         lengths = np.bincount(rows, minlength=shape[0])
-        if not count or (lengths * (lengths + 1) // 2).sum() > _MOST_PRODUCTS * count:
+        if (
+            not 0 < count <= _MOST_VARIABLES
+            or (lengths * (lengths + 1) // 2).sum() > _MOST_PRODUCTS * count
+        ):
             return None
         order, border = _in_time_order(shape, hessian, jacobian)
         position = np.empty(count, INDEX)

@@ -24,10 +24,10 @@ _DAMPING = 1e-13
 BALANCE = 1e-4
 _MOST_REFINEMENTS = 10
 _ROUNDING = 1e-15  # a relative residual that no refinement lowers
-# Relative errors of a solution by condensed factors: one that needs no refinement, and the most
-# from which one round of it gives a good Newton step.
-_NEGLIGIBLE, _REPAIRABLE = 1e-5, 1e-2
-_MOST_MISSES = 8  # minima in a row at which they failed, as on a very fine mesh or a flat cost
+# For a solution by condensed factors: a relative residual that gives a useful Newton step, and a
+# relative correction after which the next would be about its square.
+_NEGLIGIBLE, _SETTLED, _MOST_CORRECTIONS = 1e-5, 1e-4, 3
+_MOST_MISSES = 8  # minima in a row at which they failed, as they do on a flat cost
 
 
 def pattern_of(matrix: Any) -> Pattern:
@@ -147,16 +147,30 @@ class KKTSystem:
         return self._unpivoted is not None and scale.tobytes() == self._scale.tobytes()
 
     def step(self, right: Array) -> Array:
-        """The solution for a vector; after `factor_quickly` it may leave 1e-5 of the residual."""
+        """The solution for a vector. After `factor_quickly` it is rough, until it is `refined`."""
         if self._unpivoted is None:
             return self.solve(right)
-        (condensed, damping), scale = self._unpivoted, self._scale
-        (found, error), scaled = condensed.solve(right), scale * right
-        if error**2 <= _NEGLIGIBLE**2 * scaled.dot(scaled):
+        (found, missed), scaled = self._unpivoted[0].solve(right), self._scale * right
+        is_near = missed**2 <= _NEGLIGIBLE**2 * scaled.dot(scaled)
+        return found if is_near else self.refined(right, found)
+
+    def refined(self, right: Array, found: Array) -> Array:
+        """What `step` found, to full accuracy.
+
+        A small residual would not show that, since the misses of the rows add up along the horizon.
+        """
+        if self._unpivoted is None:
             return found
-        correction, units = condensed.solve(right - self.times(found))[0], np.where(scale, scale, 1)
-        if largest(np.abs(correction) / units) <= _REPAIRABLE * largest(np.abs(found) / units):
-            return found + correction
+        (condensed, damping), count = self._unpivoted, self.variable_count
+        for _ in range(_MOST_CORRECTIONS):
+            correction = condensed.solve(right - self.times(found))[0]
+            found = found + correction
+            changes, sizes = np.abs(correction), np.abs(found)
+            if all(
+                largest(changes[part]) <= _SETTLED * largest(sizes[part]) + _ROUNDING
+                for part in (slice(count), slice(count, None))
+            ):
+                return found
         self._pivot(damping)  # the rows are nearly dependent
         return self.solve(right)
 

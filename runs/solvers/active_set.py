@@ -138,9 +138,11 @@ class _Iteration:
             if self.factor(state.hessian(), state.jacobian, self.no_diagonal, scale, _DAMPING):
                 return np.inf, 0
         change = system.step(self.residual)
+        if (length := largest(state.length(change[:count]))) <= _SHORT_STEP:  # it may be the last
+            change = system.refined(self.residual, change)
+            length = largest(state.length(change[:count]))
         unknowns = self.unknowns + change
         margins = self.limits.slacks_and_forces(unknowns, state.conditions + system.times(change))
-        length = largest(state.length(change[:count]))
         dual_length = largest(np.abs(change[count:]) / self.limits.weights[count:])
         dual_length /= self._largest_multiplier()
         if dual_length > _CONFLICT and self._let_one_go(margins[1]):

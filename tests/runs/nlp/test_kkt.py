@@ -97,6 +97,5 @@ def test_nearly_dependent_rows_are_left_to_pivoting():
     matrices = np.ones(3), jacobian[jacobian != 0], np.zeros(5)
     assert system.factor_quickly(*matrices, np.ones(5), (0.0, 0.0)) == 0
     right = np.array([0, 0, 0, 1, 1 + 1e-5])
-    found = system.step(right)
-    found += system.step(right - system.times(found))  # as Newton's method would go on
+    found = system.refined(right, system.step(right))
     assert found[:3] == pytest.approx([0.5, 0.5, 1], rel=1e-4)

@@ -7,6 +7,7 @@ import cloudpickle
 import lobatto
 import pyomo.environ as pyo
 import pytest
+from lobatto.models import low_thrust
 from lobatto.runs.nlp.compiling.reuse import program_of
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from support import discretized
@@ -181,3 +182,15 @@ def test_a_param_in_a_bound_is_read_again():
     m.floor = 5
     with pytest.raises(lobatto.ModelError, match="the lower bound is above the upper"):
         lobatto.solve(m)
+
+
+@pytest.mark.parametrize("elements", [10, 70])
+def test_a_second_solve_is_as_accurate_as_a_fresh_one(elements):
+    """Over several orbits, small misses of the equations add up to a large one."""
+    m, fresh = (discretized(low_thrust.build(), "radau", nfe=elements, ncp=4) for _ in range(2))
+    lobatto.solve(m)
+    m.A = fresh.A = m.A.value * 1.0001
+    again, expected = lobatto.solve(m), lobatto.solve(fresh)
+    assert again.iterations <= 3
+    assert again.objective == pytest.approx(expected.objective, rel=1e-12, abs=0)
+    assert again.states.to_numpy() == pytest.approx(expected.states.to_numpy(), abs=1e-11)
