@@ -112,8 +112,9 @@ class Reduction:
 
     @property
     def is_dense(self) -> bool:
-        """Whether the rows are as long as under one polynomial of high degree."""
-        return len(self.jacobian_rows) > _DENSE * len(self.kept_rows)
+        """Whether the discretization equations are those of a polynomial of high degree."""
+        own = self.program.collocation_rows[self.kept_rows]
+        return bool(np.count_nonzero(own[self.jacobian_rows]) > _DENSE * np.count_nonzero(own))
 
     @property
     def keeps_rates(self) -> bool:

@@ -10,6 +10,7 @@ from ...discretizations.arrays import Array
 from ...discretizations.schemes.grid import Batch
 from ...discretizations.schemes.polynomials import integration_matrix
 from ..nlp.factoring import SingularMatrix
+from ..nlp.functions import sparse_matrix
 from ..nlp.kkt import BALANCE, NO_ENTRIES, KKTSystem, pattern_of
 from ..problem.matrices import Matrices
 from ..problem.pointwise import response
@@ -46,14 +47,25 @@ def _moments(phase: SolvedPhase) -> tuple[Array, Array]:
     return on_states, on_rates
 
 
-def _least_squares(matrices: Matrices, right: Array) -> Array:
-    """For each matrix, of full rank, and its right-hand side."""
-    count, height, width = matrices.shape
-    if height * width <= _SPARSE * len(matrices.rows):
-        triangle: Any = np.linalg.qr(np.dstack([np.asarray(matrices), right]), mode="r")
+def _least_squares(parts: list[tuple[Array, Array, Array]], right: Array, width: int) -> Array:
+    """For each row of `right`, with a matrix of full rank that is a sum of parts.
+
+    A part has the rows and columns of distinct entries, and each matrix's values there.
+    """
+    count, height = right.shape
+    if height * width <= _SPARSE * sum(len(rows) for rows, _, _ in parts):
+        dense = np.zeros((count, height, width + 1))
+        dense[:, :, width] = right
+        for rows, columns, data in parts:
+            dense[:, rows, columns] += data
+        triangle: Any = np.linalg.qr(dense, mode="r")
         return np.linalg.solve(triangle[:, :width, :width], triangle[:, :width, width:])[..., 0]
     # The residuals r and the solution x obey r + A x = b and A' r = 0.
-    blocks = matrices.block_diagonal().T
+    each = np.arange(count)[:, None]
+    entries = [
+        (each * width + columns, each * height + rows, data) for rows, columns, data in parts
+    ]
+    blocks = sparse_matrix(entries, (count * width, count * height))
     system = KKTSystem(blocks.shape, NO_ENTRIES, pattern_of(blocks), ordering="paired")
     try:
         system.factor(np.empty(0), blocks.data, np.repeat([BALANCE, 0.0], blocks.shape[::-1]))
@@ -78,15 +90,15 @@ def _adjoint_solve(
     # An equation is a point after the first, or else an end, and then a state.
     equation, point = np.indices(integrals.shape[1:])[..., None] * count
     data = integrals[..., None] * slopes.data[nodes][:, None]
-    shape = (points + 1) * count, points * count
     places = (equation + slopes.columns).ravel(), (point + slopes.rows).ravel()
-    matrices = Matrices.of(*places, data.reshape(elements, -1), *shape)
     each = np.eye(points)
     plain = np.vstack([each[1:] - each[0], _END_WEIGHT * each[[0, -1]]])
     rows, columns = (np.add.outer(at * count, np.arange(count)).ravel() for at in plain.nonzero())
-    data = np.tile(plain[plain != 0].repeat(count), (elements, 1))
-    matrices += Matrices.of(rows, columns, data, *shape)
-    return _least_squares(matrices, right.reshape(elements, -1)).reshape(sources.shape)
+    parts = [
+        (*places, data.reshape(elements, -1)),
+        (rows, columns, plain[plain != 0].repeat(count)),
+    ]
+    return _least_squares(parts, right.reshape(elements, -1), points * count).reshape(sources.shape)
 
 
 @kept_on_phase

@@ -98,7 +98,7 @@ class _Iteration:
         self.targets = limits.targets.copy()  # of held variables and rows; zero for the rest
         at = limits.at[binds]
         held[at], self.targets[at] = True, limits.values[binds]
-        self.is_open = held == limits.is_row  # free variables, and the multipliers of held rows
+        self.is_open: Array = held == limits.is_row  # free variables, and held rows' multipliers
 
     def move_to(self, unknowns: Array) -> None:
         before, self.unknowns = self.unknowns, np.where(self.is_open, unknowns, self.targets)
