@@ -13,6 +13,7 @@ from ...discretizations.arrays import Array
 from ..nlp.compiling.loose_ends import undetermined_count
 from ..nlp.functions import forget_cached
 from ..nlp.program import Program
+from ..optimality.costates import costates_of
 from ..optimality.multipliers import not_unique
 from ..problem.angles import unwrapped
 from ..problem.extrapolation import extrapolate
@@ -20,6 +21,9 @@ from ..problem.layout import Layout, static_variables
 from ..problem.loading import load_solution
 from ..problem.trajectory import ACTIVE, SolvedPhase
 from ..solvers.outcome import Outcome
+
+_NEARLY_ZERO = 1e-3  # of what an objective is made of: below it, the digits that cancel are lost
+_FAINTEST = 1e-7  # a state that decays by ten orders of magnitude counts as gone, from there on
 
 
 class Stretching(NamedTuple):
@@ -94,8 +98,34 @@ class Solved:
     @cached_property
     def objective_size(self) -> float:
         """What the objective's error is relative to: itself, unless it is nearly zero."""
-        slope, curvature = self.objective_reach
-        return max(abs(self.outcome.objective), 1e-3 * slope, 1e-6 * curvature) or 1.0
+        (slope, curvature), size = self.objective_reach, abs(self.outcome.objective)
+        if size < _NEARLY_ZERO * slope:
+            slope = float(np.fmin(slope, max(self._largest_share(), _FAINTEST * slope)))
+        return max(size, _NEARLY_ZERO * slope, _NEARLY_ZERO**2 * curvature) or 1.0
+
+    def _largest_share(self) -> float:
+        """The most that the objective changes when a value changes by itself, or a limit moves.
+
+        An objective that is small because large numbers cancel has a large share. One that is read
+        off a state that has decayed has not: costate times state is as small as it is, throughout.
+        """
+        program, outcome, (x, _, _, fixed, p, _, _) = self.program, self.outcome, self.outcome.point
+        if outcome.on_bounds is None:
+            return np.inf
+        values, shares = np.abs(x), []
+        for phase in self.phases:
+            is_noise = phase.magnitudes > np.nanmax(np.abs(phase.table), axis=0)
+            table = np.where(is_noise, phase.magnitudes, np.abs(phase.table))
+            phase.layout.assign(values, table)
+            shares.append(np.abs(costates_of(phase).values * table[:, phase.layout.states]))
+        own = np.arange(len(program.rows)) >= program.constraint_count
+        limits = ~own & (self.point_rows | ~outcome.point.equalities)
+        with np.errstate(all="ignore"):
+            direct, limited = (
+                np.abs(program.rows.gradient(x, p, outcome.y * rows)) for rows in (own, limits)
+            )
+        forces = direct * values + (limited + np.abs(outcome.on_bounds).sum(axis=0)) * self.sizes
+        return float(max([np.nansum(forces[~fixed]), *(s.max(initial=0.0) for s in shares)]))
 
     @cached_property
     def objective_reach(self) -> tuple[float, float]:
