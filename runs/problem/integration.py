@@ -5,12 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import eval_legendre
 
 from ...discretizations.arrays import Array
@@ -28,6 +27,9 @@ _EVALUATIONS, _MORE_AN_ELEMENT = 20_000, 500
 _CONTRACTION = 1e-2  # of Newton's steps under an old Jacobian, beyond which it is renewed
 _ROUNDING = 1e-14  # a relative step that need not shrink
 _POWERS = 8  # enough for the fastest rate to within a factor of about two
+_DENSE = 60  # states, up to which dense factors are the quicker
+_FIRST_STEP = 0.1  # of an element, which was made for the states to be smooth on it
+_RARE = 1e-4  # of a state's size: below it, the integrator's error must shrink with the state
 _TRACE = 1e-6  # of a state's guessed size: a species this rare may still set the pace
 
 
@@ -107,80 +109,63 @@ class Integrator:
             self.series[elements, : len(rule.nodes)] = (
                 legendre_matrix(rule.nodes) @ table[nodes[:, rule.collocated]]
             )
-        self.slopes = open_loop_slopes(self.phase)[grid.starts[1:] - 1]
-        self.stiff = fastest_rates(self.slopes, self.sizes) * grid.lengths > _STIFF
+        slopes = open_loop_slopes(self.phase)[grid.starts[1:] - 1]
+        self.stiff = fastest_rates(slopes, self.sizes) * grid.lengths > _STIFF
+        # Of each state's size, on each element. An error as large as a rare species can blow up.
+        shares = np.maximum.reduceat(np.abs(table[:, layout.states]), grid.starts[:-1]) / self.sizes
+        self.shares = (np.nan_to_num(shares) / _RARE).clip(_TRACE, 1.0)
         self._budget = iter(range(0))
 
-    def _rates(self, elements: Array) -> Callable[[float, Array], Array]:
+    def _dynamics(self, elements: Array) -> tuple[Callable[..., Array], Callable[..., Any]]:
+        """The scaled states' rates and their sparse Jacobian, from a fraction and those states."""
         phase, layout = self.phase, self.phase.layout
         equations_at = self.between.on(elements)
         series, factors = self.series[elements], phase.grid.lengths[elements, None] / self.sizes
         calls, degrees = self._budget, np.arange(series.shape[1])
         settler = _Settler(phase, layout.is_explicit and self.between.steady)
 
-        def rates(fraction: float, states: Array) -> Array:
+        def settled(fraction: float, states: Array) -> Array:
             if next(calls, None) is None or perf_counter() > self.deadline:
                 raise _GaveUp
             columns = eval_legendre(degrees, 2 * fraction - 1) @ series
             columns[:, layout.states] = states.reshape(len(elements), -1) * self.sizes
-            columns = settler.settled(columns, *equations_at(fraction))
-            return (columns[:, layout.rates] * factors).ravel()
+            return settler.settled(columns, *equations_at(fraction))
 
-        return rates
+        def rates(fraction: float, states: Array) -> Array:
+            return (settled(fraction, states)[:, layout.rates] * factors).ravel()
 
-    @cached_property
-    def _coupling(self) -> Any:
-        """Sparse: which states each one's rate depends on, itself included."""
-        entries = np.ones(len(self.slopes.rows)), (self.slopes.rows, self.slopes.columns)
-        return sparse.csr_array(entries, self.slopes.shape[1:]) + sparse.eye_array(len(self.sizes))
+        def slopes(fraction: float, states: Array) -> Any:
+            equations, limits = equations_at(fraction)
+            jacobian = equations.jacobian(settled(fraction, states))
+            moves = response(jacobian, phase.inverse(jacobian, limits))
+            found = moves[:, layout.rates, layout.states].scaled(factors, self.sizes)
+            found = found.block_diagonal()
+            found.data[~np.isfinite(found.data)] = 0.0
+            return found.toarray() if len(states) <= _DENSE else found
 
-    @cached_property
-    def _band(self) -> tuple[dict[str, Any], Array]:
-        """LSODA's options for an order of the states in which their coupling is narrow."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        order = reverse_cuthill_mckee(self._coupling.tocsr())
-        rows, columns = self._coupling[order][:, order].nonzero()
-        band = {"lband": int((rows - columns).max()), "uband": int((columns - rows).max())}
-        return {"method": "LSODA", **(band if 2 * sum(band.values()) < len(order) else {})}, order
-
-    def _method(self, elements: Array) -> tuple[dict[str, Any], Array]:
-        """Options for `solve_ivp`, and the order in which it gets the elements' states."""
-        order = np.arange(len(elements) * len(self.sizes))
-        if not self.stiff[elements].any():
-            return {"method": "DOP853"}, order
-        if len(elements) == 1:
-            return self._band
-        blocks = sparse.kron(sparse.eye_array(len(elements)), self._coupling)
-        return {"method": "Radau", "jac_sparsity": blocks}, order
+        return rates, slopes
 
     def across(self, elements: Array, starts: Array, fractions: Array) -> Array:
         """Elements x fractions x states, each element from its own start. NaN on failure."""
         from scipy.integrate import solve_ivp  # slow to import, and most solves never need it
 
-        options, order = self._method(elements)
-        back = np.argsort(order)
         found = np.full((len(elements), len(fractions), len(self.sizes)), np.nan)
-        rates, first = self._rates(elements), (starts / self.sizes).ravel()
+        (rates, slopes), first = self._dynamics(elements), (starts / self.sizes).ravel()
         accuracy = max(self.accuracy / np.sqrt(len(elements)), 1e-13)  # SciPy's norm is a mean
+        options: dict[str, Any] = {"method": "DOP853", "atol": accuracy}
+        if self.stiff[elements].any():
+            # LSODA would start without its Jacobian, and on a slow manifold may never turn to it.
+            options = {"method": "Radau", "atol": accuracy * self.shares[elements].ravel()}
+            options |= {"jac": slopes, "first_step": _FIRST_STEP}
         try:
             with np.errstate(all="ignore"):
                 if not np.isfinite(rates(0.0, first)).all():
                     raise _GaveUp
-                result = solve_ivp(
-                    lambda time, states: rates(time, states[back])[order],
-                    (0, 1),
-                    first[order],
-                    t_eval=fractions,
-                    rtol=accuracy,
-                    atol=accuracy,
-                    **options,
-                )
+                result = solve_ivp(rates, (0, 1), first, t_eval=fractions, rtol=accuracy, **options)
             if not result.success:
                 raise _GaveUp
             found[:] = (
-                result.y[back].reshape(len(elements), len(self.sizes), -1).swapaxes(1, 2)
-                * self.sizes
+                result.y.reshape(len(elements), len(self.sizes), -1).swapaxes(1, 2) * self.sizes
             )
         except (_GaveUp, ValueError, RuntimeError, np.linalg.LinAlgError):
             pass
@@ -217,7 +202,7 @@ class Integrator:
 
         grid, state = self.phase.grid, self.table[0, self.phase.layout.states] / self.sizes
         self._budget = iter(range(_EVALUATIONS))
-        on_element = cache(lambda element: self._rates(np.array([element])))
+        on_element = cache(lambda element: self._dynamics(np.array([element]))[0])
 
         def rates(time: float, states: Array) -> Array:
             element = int(grid.element_of(np.array(time)))

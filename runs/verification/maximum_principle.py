@@ -118,6 +118,17 @@ class Optimality:
         return felt & (binding | inner)
 
     @cached_property
+    def on_arcs(self) -> Array:
+        """The breakpoints at which a jump in the costates is judged only in the sum over an arc.
+
+        A polynomial cannot follow an impulse inside its element, and misses the ends by the rest.
+        """
+        starts, inner = self.grid.starts, self.pushed.copy()
+        inner[starts] = False
+        holds = np.logical_or.reduceat(inner, starts[:-1])
+        return self.pushed[starts] | np.append(holds, False) | np.append(False, holds)
+
+    @cached_property
     def unexplained_jumps(self) -> Array:
         """Breakpoints x states. Outside the phase a costate counts as zero."""
         values, starts = self.candidate.costates
@@ -143,9 +154,7 @@ class Optimality:
         )
         for _, first, last in (run for run in runs_of(on_arc) if run[0]):
             inner = np.setdiff1d(np.arange(grid.starts[first], grid.starts[last]), grid.starts)
-            ends = [
-                k for k in range(first, last + 1) if first < k < last or self.pushed[grid.starts[k]]
-            ]
+            ends = [k for k in range(first, last + 1) if first < k < last or self.on_arcs[k]]
             total = residuals[first:last, -1].sum(axis=0) + self.impulses[inner].sum(axis=0)
             residuals[first:last] = 0.0
             residuals[last - 1, -1] = total + self.unexplained_jumps[ends].sum(axis=0)
@@ -158,8 +167,7 @@ class Optimality:
         """The costates at both ends, and their jumps at breakpoints."""
         starts = self.grid.starts
         free = (
-            ~self.phase.equations[1].fixed[starts][:, self.layout.states]
-            & ~self.pushed[starts, None]
+            ~self.phase.equations[1].fixed[starts][:, self.layout.states] & ~self.on_arcs[:, None]
         )
         if not free[[0, -1]].any() and not self.tied[1:-1, self.layout.states].any():
             return not_applicable("no state is free at an end")
