@@ -22,6 +22,7 @@ from ..solvers.ipopt_library import check_options
 from ..solvers.outcome import ENDINGS, Outcome
 from ..solvers.polishing import assessed, polish
 from ..solvers.primal_dual import release_factors
+from .square import solve_square
 from .task import Task, staying_near, total_iterations
 
 _MOST_RESCALINGS = 20  # only a solution that is shrinking to zero uses them all
@@ -80,6 +81,14 @@ def _by_newton(
     return outcome
 
 
+def _if_square(program: Program, start: Point, sized: Sized, task: Task) -> Outcome | None:
+    """The pass of a refinement that has nothing to choose, unless the user set solver options."""
+    backend = task.backend
+    if not (task.accuracy and backend.is_ours and sized.scaling) or backend.options or backend.tee:
+        return None
+    return solve_square(program, start, sized.scaling, task.accuracy, task.deadline)
+
+
 def _polished(nlp: Transcription, outcome: Outcome, sized: Sized, task: Task) -> Outcome:
     program, layouts, _ = nlp
     if not outcome.solved or not program.has_objective:
@@ -95,6 +104,8 @@ def _by_solver(
 ) -> Outcome:
     hints = {**hints, **_demands(task)}
     outcome = task.backend.run(nlp.program, start, sized.scaling, sized.sizes, hints)
+    if outcome.solved and (exact := _if_square(nlp.program, outcome.point, sized, task)):
+        return replace(exact, iterations=total_iterations([outcome, exact]))
     return _polished(nlp, outcome, sized, task)
 
 
@@ -107,7 +118,8 @@ def _well_scaled(nlp: Transcription, found: Found, automatic: bool, task: Task) 
         if not better:
             break
         resized = Sized(better.sizes, better.scaling)
-        again = _by_newton(program, better.point, driver.duals_of(outcome), resized, task)
+        again = _if_square(program, better.point, resized, task)
+        again = again or _by_newton(program, better.point, driver.duals_of(outcome), resized, task)
         again = again or _by_solver(nlp, better.point, resized, task, _NEARBY)
         again.iterations = total_iterations([outcome, again])
         if not again.solved:
@@ -180,7 +192,9 @@ def from_start(
         is_near: Whether the point is a solution on another mesh, so that Newton steps may do.
     """
     program, _, start = nlp
-    outcome = _by_newton(program, start, None, sized, task) if is_near else None
+    outcome = _if_square(program, start, sized, task)
+    if outcome is None and is_near:
+        outcome = _by_newton(program, start, None, sized, task)
     outcome = outcome or _by_solver(nlp, start, sized, task, hints)
     found = _confirmed(nlp, (outcome, sized), automatic, task, is_guess=not is_near)
     if task.accuracy is not None:  # a pass of a refinement

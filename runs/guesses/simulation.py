@@ -11,7 +11,7 @@ import numpy as np
 from ...discretizations.arrays import Array
 from ...discretizations.errors import ModelError
 from ..nlp.program import Point
-from ..problem.integration import Integrator
+from ..problem.integration import Integrator, fastest_rates, open_loop_slopes
 from ..problem.layout import Layout
 from ..problem.pointwise import balance
 from ..problem.sampling import Between, is_autonomous
@@ -19,6 +19,8 @@ from ..problem.trajectory import Trajectory
 from .completion import match_derivatives
 
 ROUGH = 1e-4  # the accuracy for controls that are only guessed
+_GRADING = 3.0  # the ratio of successive elements in a layer; five points follow it to 1e-4
+_THINNEST = 1e-8  # of the time at which a layer lies: in a thinner one, rounding moves the nodes
 
 
 class Simulation(NamedTuple):
@@ -81,6 +83,24 @@ def following(simulation: Simulation, layout: Layout, point: Point, sizes: Array
             table = np.where(np.isfinite(settled), settled.clip(*bounds), table)
     layout.assign(x, table, ~layout.columns(point.fixed, True))
     return match_derivatives([layout], point._replace(x=x))
+
+
+def final_layer(layout: Layout, point: Point, sizes: Array, start: float) -> Array:
+    """Breakpoints after `start`, graded towards the end of a phase that is stiff there.
+
+    Costates run backwards, so their fast transient is at the end, where the states show nothing.
+    """
+    phase, end = (
+        Trajectory(layout, point, sizes, layout.columns(point.x, 0.0)),
+        layout.grid.times[-1],
+    )
+    with np.errstate(all="ignore"):
+        width = 1 / fastest_rates(open_loop_slopes(phase)[-1:], phase.magnitudes[layout.states])[0]
+    if not _THINNEST * abs(end) < width < (end - start) / _GRADING:
+        return np.empty(0)
+    return end - width * _GRADING ** np.arange(
+        int(np.log((end - start) / width) / np.log(_GRADING))
+    )
 
 
 def simulate(

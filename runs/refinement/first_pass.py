@@ -14,6 +14,7 @@ from ..guesses.completion import completed, from_data
 from ..guesses.simulation import (
     ROUGH,
     Simulation,
+    final_layer,
     following,
     integrated,
     is_initial_value_problem,
@@ -85,6 +86,17 @@ class _Shaping:
             if found:
                 self.simulations[layout.name] = found
 
+    def meshes(self, nlp: Transcription, meshes: Meshes) -> Meshes:
+        """Those that suit the simulations, which `nlp` follows, and their costates."""
+        found = {name: _on_steps(meshes[name], one.steps) for name, one in self.simulations.items()}
+        if nlp.program.has_objective:
+            sizes = variable_sizes(*nlp)
+            for layout in (one for one in nlp.layouts if one.name in found):
+                mesh = found[layout.name]
+                cuts = final_layer(layout, nlp.point, sizes, mesh.breakpoints[-2])
+                found[layout.name] = mesh.on(np.union1d(mesh.breakpoints, cuts))
+        return found
+
     def apply(self, nlp: Transcription) -> Transcription:
         program, layouts, point = nlp
         if self.fits_data:
@@ -109,7 +121,7 @@ def _fitted_to_guess(passes: Passes, meshes: Meshes, goal: Goal) -> tuple[Transc
             for one in nlp.layouts
         }
         if shaping and shaping.is_solution and not halvings:
-            finer |= {n: _on_steps(meshes[n], one.steps) for n, one in shaping.simulations.items()}
+            finer |= shaping.meshes(nlp, meshes)
         if (
             passes.is_late
             or not count_nodes(meshes) < count_nodes(meshes | finer) <= goal.max_nodes
