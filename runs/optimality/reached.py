@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...discretizations.arrays import Array
+from ...discretizations.schemes.interpolation import Places
 from ..problem.trajectory import ACTIVE, SolvedPhase
 
 _LINEAR = 1e-9  # the relative misfit of a straight line, which allows for rounding alone
@@ -72,3 +74,20 @@ def reached_limits(phase: SolvedPhase) -> Reached:
                 (name, variables, *ends) for ends in _intervals(phase, room[:, k] <= ACTIVE)
             )
     return found
+
+
+def within_limits(places: Places, curve: Array, nodal: Array, levels: Iterable[Array]) -> Array:
+    """A control's polynomial, cut off where it overshoots the `levels` of limits that it reaches.
+
+    It does so beside every jump or corner inside an element, however short that is. A limit that
+    varies over an element is known only at its nodes, so nothing is cut there.
+    """
+    firsts = places.grid.starts[:-1]
+    for level in levels:
+        side = np.sign(np.nansum(level - nodal))
+        outer = np.fmax(side * level, side * nodal)
+        most = np.maximum(np.maximum.reduceat(outer[1:], firsts), outer[firsts])
+        is_steady = np.fmax.reduceat(level[1:], firsts) == np.fmin.reduceat(level[1:], firsts)
+        most = np.where(is_steady, most, np.inf)[places.elements]
+        curve = np.where(side * curve > most, side * most, curve)
+    return curve

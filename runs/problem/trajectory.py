@@ -172,11 +172,24 @@ class Trajectory:
         """`right_inverse` for the equations and, if `nodes` are given, the limits active there."""
         rows, movable = limits.equalities, ~limits.fixed
         if nodes is not None:
-            rows, movable = (
-                rows | self.activity.rows[nodes],
-                movable & ~self.activity.columns[nodes],
-            )
+            on_bounds = self.activity.columns[nodes]
+            if not self.layout.is_explicit and on_bounds.any():
+                on_bounds = self._not_repeated(jacobian, limits, on_bounds)
+            rows, movable = rows | self.activity.rows[nodes], movable & ~on_bounds
         return right_inverse(jacobian, rows, movable, self.groups, self.magnitudes)
+
+    def _not_repeated(self, jacobian: Matrices, limits: Limits, on_bounds: Array) -> Array:
+        """Without the bounds that only repeat others, as that of a flow repeats that of its valve.
+
+        An equation whose every variable is on a bound still gives the most willing of them.
+        """
+        involves = abs(jacobian[:, : limits.equalities.shape[1], : len(self.sizes)])
+        every, on_bounds = np.arange(len(self.sizes)), on_bounds.copy()
+        free = np.isin(every, np.concatenate(self.groups)) & ~limits.fixed
+        for group in self.groups:
+            stuck = limits.equalities & ~(involves.times(1.0 * (free & ~on_bounds)) > 0)
+            on_bounds &= ~((involves.T.times(1.0 * stuck) > 0) & np.isin(every, group))
+        return on_bounds
 
     def interpolate(self, places: Places, table: Array | None = None) -> Array:
         """Every column between the nodes."""

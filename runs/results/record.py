@@ -14,6 +14,7 @@ from ...discretizations.arrays import Array
 from ...discretizations.schemes.grid import Grid, physical_times
 from ...discretizations.schemes.interpolation import Places
 from ..concurrency import exclusive
+from ..optimality.reached import within_limits
 
 INTERPOLATED = ("states", "controls", "derivatives", "costates")
 TIME = ""  # the key of time in a phase's `units`, since no variable can have that name
@@ -112,7 +113,13 @@ class PhaseRecord:
         if table == "costates":
             jumps = self.tables["costate_jumps"].to_numpy()
             return places.costates(known, known[self.grid.starts[:-1]] + jumps)
-        return places.controls(known)
+        curves = places.controls(known)
+        if table == "controls":
+            for name, levels in self.tables["limits"].items():
+                if name in (columns := self.tables[table].columns):
+                    k, own = columns.get_loc(name), levels.to_numpy(dtype=float).T
+                    curves[:, k] = within_limits(places, curves[:, k], known[:, k], own)
+        return curves
 
 
 @dataclass(eq=False)

@@ -6,7 +6,9 @@ import numpy as np
 
 from ...discretizations.arrays import Array
 from ...discretizations.schemes.interpolation import Places
+from ..optimality.reached import reached_limits, within_limits
 from ..optimality.solved import Solved
+from ..problem.angles import angles_of
 from ..problem.instants import Limits
 from ..problem.integration import open_loop_slopes
 from ..problem.trajectory import SolvedPhase
@@ -72,13 +74,36 @@ def violations(phase: SolvedPhase, columns: Array, values: Array, limits: Limits
     return np.hstack([rows, -np.minimum(slacks.lower, slacks.upper)])
 
 
+def _as_given(candidate: Candidate) -> tuple[Array, Finding]:
+    """The samples with the controls that `Solution.at` gives, and the mean of what it cuts off.
+
+    The dynamics felt that part, so the states owe about so much to controls beyond their limits.
+    """
+    phase, between, layout = candidate.phase, candidate.between, candidate.phase.layout
+    samples, levels = candidate.samples.copy(), reached_limits(phase).levels
+    for k in layout.controls:
+        own = levels.get(layout.names[k], {}).values()
+        samples[:, k] = within_limits(between.places, samples[:, k], candidate.table[:, k], own)
+    samples = between.settle(samples)
+    cuts = np.nan_to_num(np.abs(samples - candidate.samples)) / phase.magnitudes
+    means = between.weights @ cuts * ~layout.is_rate / np.ptp(phase.grid.breakpoints)
+    for k, turn, _, _ in angles_of(
+        layout, phase.point
+    ):  # a direction is allowed if any of its names is
+        lower, upper = between.limits.lower[:, k], between.limits.upper[:, k]
+        turns = 1.0 * (samples[:, k] < lower) - (samples[:, k] > upper)
+        other = samples[:, k] + turn * turns
+        samples[:, k] = np.where((lower <= other) & (other <= upper), other, samples[:, k])
+    name = layout.names[int(means.argmax())]
+    return samples, Finding(float(means.max()), f"mean between nodes for the limits of {name}")
+
+
 def path_constraints(candidate: Candidate) -> Finding:
     """Inequalities, bounds and algebraic equations, at the nodes and between them."""
     phase, between, layout = candidate.phase, candidate.between, candidate.phase.layout
     names = [*layout.constraints.names, *(f"the bounds of {name}" for name in layout.names)]
-    inside = violations(
-        phase, candidate.samples, between.equations.values(candidate.samples), between.limits
-    )
+    samples, overshoot = _as_given(candidate)
+    inside = violations(phase, samples, between.equations.values(samples), between.limits)
     on_nodes = violations(
         phase, candidate.table, phase.equations[0].values(candidate.table), phase.limits
     )
@@ -91,6 +116,7 @@ def path_constraints(candidate: Candidate) -> Finding:
         [
             candidate.largest(inside, between.places.times, names),
             candidate.largest(on_nodes[weighted], phase.grid.times[weighted], names),
+            overshoot,
         ]
     )
 
