@@ -81,7 +81,7 @@ def _as_given(candidate: Candidate) -> tuple[Array, Finding]:
     """
     phase, between, layout = candidate.phase, candidate.between, candidate.phase.layout
     samples, levels = candidate.samples.copy(), reached_limits(phase).levels
-    for k in layout.controls:
+    for k in layout.controls.tolist():
         own = levels.get(layout.names[k], {}).values()
         samples[:, k] = within_limits(between.places, samples[:, k], candidate.table[:, k], own)
     samples = between.settle(samples)
