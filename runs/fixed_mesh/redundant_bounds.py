@@ -66,7 +66,8 @@ def invariant_margins(layout: Layout, point: Point, sizes: Array) -> Array:
     table, inner = layout.columns(point.x, 0.0), np.flatnonzero(layout.grid.collocated)
     bounds = np.array([layout.columns(point.lower, -np.inf), layout.columns(point.upper, np.inf)])
     room = np.abs(table - bounds)[:, inner] / sizes
-    steady = (bounds[:, inner] == bounds[:, inner[-1:]]).all(axis=1)
+    tightest = np.array([bounds[0, inner].max(axis=0), bounds[1, inner].min(axis=0)])
+    steady = ((bounds == tightest[:, None]) | np.isinf(bounds))[:, inner].all(axis=1)
     near = (room.min(axis=1) < _NEAR) & steady & layout.is_state
     if layout.constraints.equations.sum() > layout.is_rate.sum() or not near.any():  # or a DAE
         return margins
@@ -80,7 +81,9 @@ def invariant_margins(layout: Layout, point: Point, sizes: Array) -> Array:
     )
     tables = [table]
     for _ in range(3):
-        scattered = (table + random.normal(size=table.shape) * sizes).clip(*bounds[:, nodes])
+        scattered = (table + random.normal(size=table.shape) * sizes).clip(
+            *np.where(steady[:, None], tightest[:, None], bounds[:, nodes])
+        )
         tables.append(np.where(limits.fixed, table, scattered))
 
     def rates(columns: Array, state: int, value: float) -> Array:
@@ -90,7 +93,7 @@ def invariant_margins(layout: Layout, point: Point, sizes: Array) -> Array:
         return (columns - inverse.times(residuals))[:, layout.rates]
 
     for side, column in zip(*np.nonzero(near), strict=True):
-        bound, outward = bounds[side, inner[-1], column], (2 * side - 1) * _MARGIN * sizes[column]
+        bound, outward = tightest[side, column], (2 * side - 1) * _MARGIN * sizes[column]
         own = list(layout.states).index(column)
         pushes = [np.sign(outward) * rates(one, column, bound)[:, own] for one in tables]
         if (np.array(pushes) > _ROUNDING * sizes[layout.rates[own]]).any():
