@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...discretizations.arrays import Array
+from ...discretizations.matching import cheapest_partners
 from ..nlp.csr import from_entries
 from ..nlp.program import Point
 from .instants import Instants, Limits
@@ -34,12 +36,41 @@ def at_nodes(layout: Layout, point: Point, nodes: Array) -> tuple[Instants, Limi
     return instants.bind(point.x, point.p, limits.targets(len(layout.totals))), limits
 
 
+def _spare_rates(layout: Layout, bounded: Array) -> Array:
+    """Which columns are derivatives that share their equations with others, and so are controls.
+
+    In `dx == f * dy` that is dy: an equation rather gives one that is unbounded, then one that it
+    holds linearly.
+    """
+    spare, rates = np.zeros(len(layout.names), dtype=bool), np.flatnonzero(layout.is_rate)
+    if layout.is_explicit or not layout.constraints.equations.any():
+        return spare
+    rows, functions = layout.constraints.rows[:, layout.constraints.equations], layout.program.rows
+    nodes = rows.argmax(axis=0)
+    rows = rows.max(axis=0)
+
+    def holding(matrix: Any) -> Any:
+        entries = matrix[rows].tocoo()
+        own = (layout.node_of[entries.col] == nodes[entries.row]) & (entries.data != 0)
+        places = entries.row[own], layout.column_of[entries.col[own]]
+        return sparse.csr_array((np.ones(own.sum()), places), (len(rows), len(spare)))[:, rates]
+
+    held = holding(functions.incidence)
+    costs = held @ sparse.diags_array(2.0 + 2 * bounded[rates]) - holding(functions.linear)
+    none = sparse.eye_array(len(rows)) * (1 + costs.sum())  # for an equation left without one
+    spare[rates] = held.sum(axis=0) > 0
+    taken = cheapest_partners(sparse.hstack([costs, none]))
+    spare[rates[taken[taken < len(rates)]]] = False
+    return spare
+
+
 def preference(layout: Layout, bounded: Array, held: Array | None = None) -> list[Array]:
     """The columns that equations may determine, in groups from most to least willing."""
-    open_ = ~layout.is_state & ~layout.is_rate & ~(layout.held if held is None else held)
-    defined = layout.constraints.defined
+    rates = layout.is_rate & ~_spare_rates(layout, bounded)
+    open_ = ~layout.is_state & ~rates & ~(layout.held if held is None else held)
+    defined = layout.constraints.defined & ~layout.is_rate
     groups = (
-        layout.is_rate,
+        rates,
         open_ & defined,
         open_ & ~defined & ~bounded,
         open_ & ~defined & bounded,
