@@ -37,6 +37,7 @@ _ORDERINGS: dict[Ordering, dict[int, int]] = {
 }
 # Against its column. IPOPT's 1e-6 is hardly quicker, and its solutions have three digits fewer.
 _PIVOT_THRESHOLD = 1e-3
+_STRICT_THRESHOLD = 1e-2  # for about two more digits
 # In a stiff model so many pivots can wait that the factors become dense. Each time that they
 # outgrow their room, smaller pivots are accepted.
 _THRESHOLD_CUT, _LEAST_THRESHOLD = 100, 1e-9
@@ -122,6 +123,13 @@ class Factors:
         if code < 0:
             kind = MemoryError if code in _OUT_OF_MEMORY else RuntimeError
             raise kind(f"MUMPS failed with code {code} on a matrix of order {self._instance.n}.")
+
+    def pivot_more_strictly(self) -> bool:
+        """Make later factors more accurate and slower. Returns whether they could be."""
+        controls = self._instance.cntl
+        if is_usual := bool(controls[0] == _PIVOT_THRESHOLD):
+            controls[0] = _STRICT_THRESHOLD
+        return is_usual
 
     def factor(self, values: Array) -> int:
         """Factor the matrix with these entries, or raise SingularMatrix.

@@ -120,6 +120,10 @@ class KKTSystem:
         self._set(hessian, jacobian, diagonal, jacobian if adjoint is None else adjoint)
         return self._pivot(damping)
 
+    def pivot_more_strictly(self) -> bool:
+        """Make each later `factor` more accurate and slower. Returns whether it could be."""
+        return self._factors.pivot_more_strictly()
+
     def factor_quickly(
         self,
         hessian: Array,

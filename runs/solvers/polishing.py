@@ -10,9 +10,11 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ...discretizations.arrays import Array
 from ..nlp.factoring import SingularMatrix
 from ..nlp.program import Program, Scaling
 from .active_set import binding_limits, newton_steps
@@ -23,9 +25,15 @@ _MOST_NEWTON_STEPS = 8  # the path seldom needs more
 _NEWTON_TOL = 1e-11  # a tenth of the tolerance that IPOPT is given
 # These keep the system regular when variables are undetermined or rows are dependent.
 _PRIMAL_DAMPING, _DUAL_DAMPING = 10.0, 1e-15  # the first is a factor on the gap
+# Times the barrier that is aimed at. Inequalities at close nodes are nearly dependent, and with
+# more damping they stay violated.
+_LIMIT_DAMPING = 10.0
 _MOST_DAMPING = 1e-5  # far below the curvature of a variable that the cost determines
 _FIRST_BARRIER = 1e-14  # the least product of a slack and its multiplier to start from
 _SHRINK, _CENTRING = 0.03, 0.5  # of the barrier, per step; less makes steps stop short at a limit
+_MOST_CORRECTIONS, _LONG_ENOUGH = 3, 0.9  # of a step; each costs a fifth of a factorization
+_CENTRAL = 0.1, 10.0  # times the barrier: the products that a correction leaves alone
+_INEXACT = 1e-5  # a relative residual at which steps were seen to stall, on nearly dependent limits
 _TO_BOUNDARY = 0.99  # the share of a slack or multiplier that one step may take
 # In the variables' sizes. On a short element of a singular arc the barrier can hold a control about
 # that far from its optimum; further is another solution.
@@ -38,6 +46,13 @@ PLAIN_BARRIER = 1e-4  # a gap that is a hundredth of a faint cost's own force
 _MOST_STEPS, _MOST_STALLED = 100, 6  # the first reaches a weight of about 1e-50
 
 
+class _Direction(NamedTuple):
+    unknowns: Array
+    slacks: Array
+    forces: Array
+    length: float  # of the step that keeps slacks and forces positive
+
+
 class _Path:
     """Primal-dual steps with a shrinking barrier.
 
@@ -45,8 +60,9 @@ class _Path:
     that they separate.
     """
 
-    def __init__(self, state: PrimalDual) -> None:
+    def __init__(self, state: PrimalDual, target: float) -> None:
         self.state, self.limited = state, state.limited
+        self.dual_damping = np.where(state.equality, _DUAL_DAMPING, _LIMIT_DAMPING * target**2)
         # What the barrier outweighed is damped less, and may travel further.
         self.inertness = (state.weights[: state.count] / _OUTWEIGHED).clip(max=1)
         room = np.where(self.limited, state.room, 1.0).clip(0)
@@ -76,35 +92,37 @@ class _Path:
         """The mean product of a slack and its multiplier."""
         return float((self.slacks * self.forces).sum() / max(self.limited.sum(), 1))
 
-    def step(self) -> None:
-        """One step towards a much smaller barrier."""
-        state, limited, slacks, forces = self.state, self.limited, self.slacks, self.forces
-        count, weights, room = state.count, state.weights, state.room
-        barrier = self.shrink * self.barrier * limited
-        misfit = np.where(limited, room, slacks) - slacks
-        stiffness = (forces / slacks).sum(axis=0)
-        push = (SIDES * (barrier - forces * misfit) / slacks).sum(axis=0) - state.pressure
-        softness = np.where(state.equality, 0.0, 1 / stiffness.clip(1e-300))[count:]
+    def _factor(self) -> None:
+        state, count, weights = self.state, self.state.count, self.state.weights
+        stiffness = (self.forces / self.slacks).sum(axis=0)
+        self.softness = np.where(state.equality, 0.0, 1 / stiffness.clip(1e-300))[count:]
         damping = np.minimum(
             _PRIMAL_DAMPING * self.gap * self.inertness, _MOST_DAMPING * weights[:count]
         )
         diagonal = np.append(
             stiffness[:count] + damping,
-            -softness - _DUAL_DAMPING * state.equality[count:] / weights[count:],
-        )
-        right = np.append(
-            push[:count],
-            np.where(state.equality[count:], -room[0, count:], push[count:] * softness),
+            -self.softness - (self.dual_damping / weights)[count:],
         )
         scale = np.minimum(state.balance, 1 / np.sqrt(np.abs(diagonal)))
         state.system.factor(state.hessian(), state.jacobian, diagonal, scale)
+
+    def _direction(self, products: Array | float) -> _Direction:
+        """Towards these products of the slacks and their multipliers."""
+        state, limited, slacks, forces = self.state, self.limited, self.slacks, self.forces
+        count, room, products = state.count, state.room, products * self.limited
+        misfit = np.where(limited, room, slacks) - slacks
+        push = (SIDES * (products - forces * misfit) / slacks).sum(axis=0) - state.pressure
+        right = np.append(
+            push[:count],
+            np.where(state.equality[count:], -room[0, count:], push[count:] * self.softness),
+        )
         change = state.system.solve(right, refinements=1)
 
         moves = np.append(change[:count], state.row_changes(change[:count]))
         slack_change = (SIDES * moves + misfit) * limited
-        force_change = (barrier - forces * slack_change) / slacks - forces
+        force_change = (products - forces * slack_change) / slacks - forces
         # For a row that binds, the product above is rounding noise, and its multiplier is not.
-        binding = limited & (forces > slacks * weights) & (np.arange(len(moves)) >= count)
+        binding = limited & (forces > slacks * state.weights) & (np.arange(len(moves)) >= count)
         exact = (
             SIDES * (state.pressure - np.append(0 * state.x, change[count:]))
             + (forces + force_change)[::-1]
@@ -112,22 +130,54 @@ class _Path:
         )
         force_change = np.where(binding, exact, force_change)
         slack_change = np.where(
-            binding, (barrier - slacks * exact) / forces.clip(1e-300) - slacks, slack_change
+            binding, (products - slacks * exact) / forces.clip(1e-300) - slacks, slack_change
         )
         taken = np.maximum(-slack_change / slacks, -force_change / forces.clip(1e-300))[limited]
         longest = state.length(change[:count]).max() / _LONGEST_STEP
         length = 1 / max(1.0, taken.max(initial=0.0) / _TO_BOUNDARY, longest)
+        return _Direction(change, slack_change, force_change, length)
+
+    def _centred(self, way: _Direction, barrier: float) -> _Direction:
+        """A direction that allows a longer step, by Gondzio's corrections of centrality.
+
+        Each aims again at the few products that a longer step would take far from the rest. The
+        solver RipQP.jl does the same, with the same `_CENTRAL`.
+        """
+        aim = np.full(self.slacks.shape, barrier)
+        for _ in range(_MOST_CORRECTIONS if way.length < _LONG_ENOUGH else 0):
+            trial = min(1.0, 1.5 * way.length + 0.3)
+            products = (self.slacks + trial * way.slacks) * (self.forces + trial * way.forces)
+            low, high = max(products[self.limited].mean(), barrier) * np.array(_CENTRAL)
+            aim = aim + (products.clip(low, high) - products).clip(-high)
+            if not (other := self._direction(aim)).length > way.length:
+                break
+            if (way := other).length >= _LONG_ENOUGH:
+                break
+        return way
+
+    def step(self) -> None:
+        """One step towards a much smaller barrier."""
+        state, barrier = self.state, self.shrink * self.barrier
+        self._factor()
+        way = self._direction(barrier)
+        if way.length < _LONG_ENOUGH and state.system.residual > _INEXACT:
+            if state.system.pivot_more_strictly():
+                self._factor()
+                way = self._direction(barrier)
+        way = self._centred(way, barrier)
+        length, change = way.length, way.length * way.unknowns
         # A step that was cut short is followed by one that centres more.
         self.shrink = float(np.clip((1 - length) ** 2, _SHRINK, _CENTRING))
-        self.slacks, self.forces = slacks + length * slack_change, forces + length * force_change
-        self.gap = float(np.minimum(self.slacks, self.forces / weights).max())
-        state.move_to(state.x + length * change[:count], state.y + length * change[count:])
+        self.slacks = self.slacks + length * way.slacks
+        self.forces = self.forces + length * way.forces
+        self.gap = float(np.minimum(self.slacks, self.forces / state.weights).max())
+        state.move_to(state.x + change[: state.count], state.y + change[state.count :])
 
 
 def _along_the_path(
     state: PrimalDual, outcome: Outcome, target: float, deadline: float | None
 ) -> Outcome:
-    path, start, best, stalled = _Path(state), state.x, None, 0
+    path, start, best, stalled = _Path(state, target), state.x, None, 0
     allowed = max(path.residual(weighted=False), _RESIDUAL_ROUNDING)
 
     def error() -> float:
