@@ -29,8 +29,9 @@ _SLACK_RIPPLE = 1e-3  # the slack that a state's polynomial may show between nod
 _BRIEF = 2  # nodes or cells: a run of no more is a switch or a touch, since a jump falls in two
 _REACHED = ACTIVE / 100  # a limit that binds is met this closely somewhere on its arc
 # The discrete form of a point mass rings over a few nodes. Those beyond give the density.
-_RINGING, _DENSITY_NODES = 5, 7
+_RINGING, _DENSITY_NODES, _MOST_SPREAD = 5, 7, 20
 _DISTINCT = 3  # times the density's own share: what is taken for a point mass
+_BEARING = 1e-4  # of the largest multiplier in a run of nodes: less is what the barrier leaves
 _SPREAD = 1.2  # the least ratio of successive slacks from which to extrapolate
 _MOST_FITTED = 8  # nodes, since extrapolation at a higher degree magnifies their noise
 
@@ -119,9 +120,13 @@ def _point_mass(phase: SolvedPhase, masses: Array, arc: Array, beyond: Array) ->
     times, weights = phase.grid.times, phase.grid.weights
     half = arc[: max(len(arc) // 2, 1)]
     peak = int(masses[half].argmax())
+    # Among crowded nodes it may spread further, and then falls off by orders of magnitude.
+    following = masses[half[peak:]][:_MOST_SPREAD]
+    spread = np.flatnonzero(following >= _BEARING * following[0])[-1] + 1
+    ringing = max(_RINGING, spread if spread <= len(following) - _RINGING else 0)
     near, far = (
-        np.concatenate([beyond[:2], half[: peak + _RINGING]]),
-        arc[peak + _RINGING :][:_DENSITY_NODES][: max(len(half) - peak - 3, 0)],
+        np.concatenate([beyond[:2], half[: peak + ringing]]),
+        arc[peak + ringing :][:_DENSITY_NODES][: max(len(half) - peak - 3, 0)],
     )
     density = masses[far].sum() / weights[far].sum() if len(far) else 0.0
     excess = masses[near] - density * weights[near] * np.isin(near, half[peak + 1 :])
@@ -174,6 +179,13 @@ def _touch(phase: SolvedPhase, limit: Limit, slack: Array, around: Array) -> flo
     return lowest if times[0] < lowest < times[-1] else centre
 
 
+def _bearing(limit: Limit, first: int, last: int, nodes: Array) -> tuple[int, int]:
+    """A run of `nodes` on a limit, less those at its ends that are only near it."""
+    masses = np.abs(limit.pressure[nodes[first:last]])
+    bearing = np.flatnonzero(masses >= _BEARING * masses.max())
+    return first + bearing[0], first + bearing[-1] + 1
+
+
 def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
     """The ends of the arcs on which one limit binds. A touch is an arc of no length."""
     nodes = np.flatnonzero(phase.grid.collocated | limit.on_states)
@@ -190,9 +202,11 @@ def limit_junctions(phase: SolvedPhase, limit: Limit) -> list[Junction]:
         slack = limit.lower if side == LOWER else limit.upper
         if side == FREE or slack[nodes[a:b]].min() > _REACHED:  # near a limit is not on it
             continue
-        if limit.on_states and b - a <= _BRIEF:
-            if 0 < a and b < len(nodes):
-                touch = _touch(phase, limit, slack, nodes[a - 1 : b + 1])
+        first, last = _bearing(limit, a, b, nodes)
+        is_inside = 0 < a and b < len(nodes)
+        if limit.on_states and (last - first <= _BRIEF + 1 if is_inside else b - a <= _BRIEF):
+            if is_inside:
+                touch = _touch(phase, limit, slack, nodes[first - 1 : last + 1])
                 found += [
                     Junction(touch, limit.name, FREE, side),
                     Junction(touch, limit.name, side, FREE),

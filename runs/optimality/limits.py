@@ -234,6 +234,29 @@ def binds(phase: SolvedPhase, limit: Limit) -> bool:
     return bool(np.abs(limit.pressure[phase.grid.collocated]).max() > _FELT * force)
 
 
+@kept_on_phase
+def _drives(phase: SolvedPhase) -> Array:
+    """States x columns: which variables each state's rate depends on."""
+    moves = response(phase.jacobian, phase.inverse(phase.jacobian, phase.limits))
+    moves = moves[:, phase.layout.rates, : len(phase.sizes)].largest() * phase.magnitudes
+    return moves > 1e-9 * moves.max(axis=1, keepdims=True)
+
+
+def orders_of(phase: SolvedPhase, name: str) -> dict[str, int]:
+    """For a limit on states: after how many derivatives each control first appears in it."""
+    layout, names = phase.layout, phase.layout.constraints.names
+    if name in names and phase.state_only[names.index(name)]:
+        reached = phase.involves[names.index(name)]
+    else:
+        reached = layout.is_state & (np.array(layout.names) == name)
+    drives = _drives(phase)
+    orders: dict[str, int] = {}
+    for order in range(1, len(layout.states) + 1):
+        reached = drives[reached[layout.states]].any(axis=0)
+        orders = dict.fromkeys(layout.labels(np.flatnonzero(reached)), order) | orders
+    return orders
+
+
 def shares_of(control: LinearControl) -> Array:
     """The control from 0 at its lower bound to 1 at its upper; NaN if it lacks one."""
     width = control.limit.lower + control.limit.upper

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,13 @@ from . import de_boor, estimates
 from .goal import Goal
 from .mesh import Meshes
 from .passes import Passes
+from .touches import Dips, dips_of
 
 _DOUBT = 10  # how many times its local estimate the error of a pass's objective may well be
+# An objective that determines the states changes by about the square of what they do. This factor
+# less, with changes that are so many times `tol`, is taken to mean that it does not.
+_UNFELT, _FAR = 1e3, 100
+_NEARLY = 3  # times `tol`: from this close, a run is not given up for its effort
 _PATIENCE = 3e5  # iterations times variables: several seconds, in which small meshes get many tries
 
 
@@ -25,11 +31,22 @@ class Pass(NamedTuple):
     solved: Solved
     meshes: Meshes
     local: dict[str, estimates.Local]
+    dips: dict[str, Dips]
+
+    @property
+    def worst_element(self) -> float:
+        """The largest local error."""
+        return max((float(local.errors.max()) for local in self.local.values()), default=0.0)
+
+    @property
+    def worst_dip(self) -> float:
+        """The largest error from a state that passes its limit between two nodes."""
+        return max((dips.worst for dips in self.dips.values()), default=0.0)
 
     @property
     def worst(self) -> float:
-        """The largest local error."""
-        return max((float(local.errors.max()) for local in self.local.values()), default=0.0)
+        """Of the two."""
+        return max(self.worst_element, self.worst_dip)
 
     @property
     def has_arcs(self) -> bool:
@@ -41,6 +58,11 @@ class Pass(NamedTuple):
         """The most that its objective is likely to be off, relatively."""
         return _DOUBT * max(self.worst, self.solved.outcome.barrier_error, estimates.ROUNDING)
 
+    def agrees_with(self, other: Pass, tol: float) -> bool:
+        """Whether their objectives are about as close as `tol` asks."""
+        gap = abs(self.solved.outcome.objective - other.solved.outcome.objective)
+        return gap <= _DOUBT * tol * self.solved.objective_size
+
     def loss_against(self, other: Pass) -> float:
         """By how much its objective is worse, relatively, than errors explain; or negative."""
         ours, theirs = self.solved, other.solved
@@ -50,7 +72,7 @@ class Pass(NamedTuple):
 
 def assessed(solved: Solved, meshes: Meshes, goal: Goal, damped: bool, first: bool = False) -> Pass:
     """A solution with its local errors. The damping of the `first` will not last."""
-    local = {}
+    local, dips = {}, {}
     for phase in solved.phases:
         mesh = meshes[name := phase.layout.name]
         with np.errstate(all="ignore"):
@@ -63,7 +85,8 @@ def assessed(solved: Solved, meshes: Meshes, goal: Goal, damped: bool, first: bo
                 local[name] = estimates.local_errors(
                     phase, spare, solved.objective_size, goal.bounds_states, first * spare
                 )
-    return Pass(solved, meshes, local)
+                dips[name] = dips_of(phase, solved.objective_size, goal.bounds_states)
+    return Pass(solved, meshes, local, dips)
 
 
 class History:
@@ -74,21 +97,37 @@ class History:
         self.shown = sys.stderr.isatty() if goal.progress is None else goal.progress
         self.best, self.error, self.is_measured = first, np.inf, False
         self.recent: deque[Pass] = deque(maxlen=3)
-        self.halved = np.inf, 0  # the error, and the effort spent, when the first last halved
+        self.halved = np.inf, 0, 0  # the error, the effort and the passes, when the first halved
 
     def last_change(self) -> estimates.Change | None:
         """Between the best pass and the latest other one."""
         others = [one for one in self.recent if one is not self.best]
         return estimates.difference(others[-1].solved, self.best.solved) if others else None
 
+    def _is_settled(self) -> bool:
+        """Whether the latest passes agree on the objective, but are well short of the tolerance."""
+        if len(self.recent) != self.recent.maxlen or self.error <= _NEARLY * self.tol:
+            return False
+        return all(one.agrees_with(self.recent[-1], self.tol) for one in self.recent)
+
     def is_stalled(self) -> bool:
         """Whether the objective is settled, and much effort has since failed to halve the error."""
-        if len(self.recent) != self.recent.maxlen:
-            return False
-        objectives = [one.solved.outcome.objective for one in self.recent]
-        settled = np.ptp(objectives) <= _DOUBT * self.tol * self.best.solved.objective_size
         spent = self.passes.effort - self.halved[1]
-        return bool(settled) and spent > max(_PATIENCE, self.halved[1] / 2)
+        is_long = spent > self.halved[1] / 2 or len(self.passes.records) > self.halved[2] + 1
+        return self._is_settled() and spent > _PATIENCE and is_long
+
+    def undetermined(self) -> estimates.Change | None:
+        """The last change, if the states keep moving by far more than the meshes explain."""
+        if not self._is_settled():
+            return None
+        pairs = list(pairwise(self.recent))
+        first, last = (estimates.difference(old.solved, new.solved) for old, new in pairs)
+        explained = max(_FAR * self.tol, *(_DOUBT * old.worst for old, _ in pairs))
+        are_free = all(
+            change.size > explained and change.size**2 > _UNFELT * change.objective
+            for change in (first, last)
+        )
+        return last if are_free and last.size > first.size / 2 else None
 
     def add(
         self, found: Pass, error: float, supersedes: bool = False, measured: bool = False
@@ -111,7 +150,7 @@ class History:
         if supersedes or overrules or error <= self.error:
             self.best, self.error, self.is_measured = found, error, measured
         if supersedes or overrules or error <= self.halved[0] / 2:
-            self.halved = error, self.passes.effort
+            self.halved = error, self.passes.effort, len(self.passes.records)
         if self.shown:
             row = self.passes.records[-1]
             cost = "" if np.isnan(row["objective"]) else f"objective {row['objective']:.12g}, "

@@ -25,6 +25,7 @@ from .passes import Passes
 from .stepping import Stepper, Stop
 
 _IDLE_PASSES = 4  # that fail to halve the local error, before it is measured as it is
+_NEAR_ENOUGH = 1.5  # times the target: where local errors may rest once they have stopped falling
 _IDLE_MEASUREMENTS = 3  # that fail to halve the measured error, before giving up
 _KINK_PASSES = 4  # that do nothing but move junctions
 # If errors fell by the ratio r, what is left is r / (1 - r) of the change. Local estimates give r,
@@ -72,13 +73,13 @@ class _Refinement:
                     continue
                 if had_arcs:
                     continue
-            solved, old, local = self.current
-            meshes, move = with_kinks(solved, old, local, target)
-            if self.current.worst <= target or idle >= _IDLE_PASSES:
+            meshes, move = with_kinks(self.current, target)
+            enough = target * (_NEAR_ENOUGH if idle else 1.0)
+            if self.current.worst <= enough or idle >= _IDLE_PASSES:
                 # A kink that is off by a share d of the phase leaves an error of about d**2.
                 near = move <= 0.1 * np.sqrt(self.goal.tol) or not self.goal.bounds_states
                 wanders = move > last_move / 2 or self.kink_passes >= _KINK_PASSES
-                if (near or wanders) and solved.outcome.solved:
+                if (near or wanders) and self.current.solved.outcome.solved:
                     return meshes
                 self.kink_passes += 1
             last_move = move or np.inf
@@ -98,9 +99,11 @@ class _Refinement:
 
         Large errors spread to other elements, so a mesh grows only so fast, at its worst ones.
         """
-        _, old, local = self.current
+        _, old, local, dips = self.current
         parts = {}
         for name, errors in local.items():
+            if name in dips:
+                errors = errors._replace(errors=np.maximum(errors.errors, dips[name].ripples))
             mesh = meshes[name]
             parents = old[name].element_of(mesh.breakpoints[:-1] + mesh.lengths / 2)
             parts[name] = errors.on_parts(parents, mesh.lengths / old[name].lengths[parents])
@@ -116,6 +119,10 @@ class _Refinement:
                 return found
 
     def check_progress(self) -> None:
+        has_optimum = self.goal.bounds_states and not self.current.solved.is_feasibility_problem
+        if has_optimum and (change := self.history.undetermined()):
+            self.history.error = max(self.history.error, change.size)
+            raise Stop("the objective does not seem to determine the states")
         if self.history.is_stalled():
             raise Stop(_NO_PROGRESS)
 
@@ -138,8 +145,9 @@ class _Refinement:
         fine = self.current
         change = estimates.difference(coarse.solved, fine.solved)
         self.growth = max(1.0, self.error_in(change) / max(coarse.worst, ROUNDING))
-        ratio = min(fine.worst / max(coarse.worst, 100 * ROUNDING), _MOST_LEFT / (1 + _MOST_LEFT))
-        error = self.error_in(change) * max(ratio / (1 - ratio), _LEAST_LEFT)
+        ratio = fine.worst_element / max(coarse.worst_element, 100 * ROUNDING)
+        ratio = min(ratio, _MOST_LEFT / (1 + _MOST_LEFT))
+        error = max(self.error_in(change) * max(ratio / (1 - ratio), _LEAST_LEFT), fine.worst_dip)
         if self.goal.bounds_states:
             error = max(error, fine.solved.outcome.barrier_error)
         error = max(error, fine.worst) if fine.worst > self.goal.tol else error

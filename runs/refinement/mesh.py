@@ -28,6 +28,9 @@ class Mesh:
     pinned: Array  # the set's own points and the model's events, both ends included
     arcs: Mapping[str, Array] = field(default_factory=dict)  # a label an element, by control
     kinks: Array = field(default_factory=lambda: np.empty(0))  # breakpoints at other junctions
+    at_touches: Array = field(default_factory=lambda: np.empty(0))  # those that enclose one
+    # For each kink at a touch: its time, the one before, and where the touch then seemed to be.
+    trials: tuple[tuple[float, float, float], ...] = ()
     events: Events | None = None  # the model's own, which are among the pinned
 
     @classmethod
@@ -90,6 +93,7 @@ class Mesh:
             counts=self.counts[parents] if counts is None else counts,
             arcs={name: labels[parents] for name, labels in self.arcs.items()},
             kinks=np.intersect1d(self.kinks, breakpoints),
+            at_touches=np.intersect1d(self.at_touches, breakpoints),
         )
 
     def divided(self, parts: Array | int) -> Mesh:
@@ -139,6 +143,7 @@ class Mesh:
             counts=self.counts[alive],
             arcs={name: labels[alive] for name, labels in self.arcs.items()},
             kinks=np.unique(np.interp(self.kinks, old, new)),
+            at_touches=np.unique(np.interp(self.at_touches, old, new)),
         )
 
 

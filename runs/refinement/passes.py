@@ -25,10 +25,16 @@ from .mesh import Meshes, has_singular_arc
 
 # The objective is so flat in a singular control that any more of the barrier would bend it.
 _SINGULAR_BARRIER = 1e-16
+CAUTIOUS_BARRIER = 1e-5  # to start with, where the solution may be some way from the start
+# The barrier from which polishing takes over where close nodes make limits nearly dependent. Below
+# it IPOPT is slow, and moves the limits by more than a touch can bear.
+_HANDOVER = 1e-8
+_LAXER = 30  # there the last steps of polishing are slow, and a thirtieth of `tol` may stay
 _NO_PUSH = 1e-16  # IPOPT needs a positive distance from the bounds
 _DAMPING = 1.0  # tried from 0.01, which left fed-batch reactors exploited
 _SINGULAR_COST = 4  # of an iteration, per variable: measured, with its corrections of inertia
 _BRIEF_ITERATIONS = 100  # a start from a solution that needs more has mostly gone astray
+_BRIEF_ON_SINGULAR = 60  # the right arcs took at most 35
 
 
 Warp = Callable[[str, Array], Array]  # from a phase's new times to those of the earlier solution
@@ -91,9 +97,9 @@ class Start:
         return sizes
 
 
-def _barrier(error: float, cautious: bool) -> float:
+def _barrier(error: float) -> float:
     """The first one. It keeps the iterates off a limit by about its square root."""
-    return float(np.clip(error**2, 1e-5 if cautious else 1e-8, 1e-2))
+    return float(np.clip(error**2, 1e-8, 1e-2))
 
 
 @dataclass
@@ -131,7 +137,7 @@ class Passes:
         meshes: Meshes,
         start: Start | None,
         nlp: Transcription | None = None,
-        cautious: bool = False,
+        barrier: float | None = None,
         damped: bool = False,
         brief: bool = False,
     ) -> Solved:
@@ -141,25 +147,31 @@ class Passes:
             meshes: Their arcs are not imposed here.
             start: An earlier solution.
             nlp: What `transcribe` gave for the same two, perhaps amended.
-            cautious: Whether the solution may be some way from `start`.
+            barrier: The solver's first one, in place of what the error of `start` suggests.
             damped: Whether to put a price on controls that oscillate. A first solve always does.
             brief: Whether to make one short attempt only, since there is another idea to try.
         """
         nlp = nlp or self.transcribe(meshes, start)
-        hints = {} if start is None else staying_near(_barrier(start.error, cautious))
+        hints = {} if start is None else staying_near(barrier or _barrier(start.error))
         if start is not None and _is_steep_at_a_bound(nlp):
             hints |= {"bound_push": _NO_PUSH, "bound_frac": _NO_PUSH}
         brief = brief and self.task.fallbacks
+        most = _BRIEF_ON_SINGULAR if has_singular_arc(meshes) else _BRIEF_ITERATIONS
+        left = _SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy
+        if self.task.backend.polishes and any(len(m.at_touches) for m in meshes.values()):
+            hints, left = hints | {"mu_target": _HANDOVER}, _LAXER * left
         task = replace(
             self.task,
-            hints={**hints, "max_iter": _BRIEF_ITERATIONS} if brief else hints,
+            hints={**hints, "max_iter": most} if brief else hints,
             attempts=1 if brief else None,
             accuracy=self.accuracy,
             refining=True,
             damping=_DAMPING if damped or start is None else 0.0,
-            barrier=_SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy,
+            barrier=left,
             earlier_sizes=None if start is None else start.sizes,
         )
+        if start is not None:
+            start.solved.release()
         solved, iterations, notes, tried = solve_on_mesh(nlp, task)
         cost = solved.program.width * (_SINGULAR_COST if has_singular_arc(meshes) else 1)
         self.tried, self.effort = tried, self.effort + (iterations or 0) * cost

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
-import numpy as np
 from pyomo.opt import TerminationCondition as Ended
 
 from ..optimality.limits import switching_controls
@@ -14,13 +13,15 @@ from .estimates import ROUNDING
 from .first_pass import first_solve
 from .goal import Goal, count_nodes
 from .history import Pass, assessed
-from .mesh import Mesh, Meshes, has_singular_arc, without_arcs
+from .mesh import Meshes, has_singular_arc, without_arcs
 from .passes import Passes, Start
 from .switching import detection
+from .switching.search import RESOLVED, search
 from .switching.switch_times import solve_on_arcs
 
-_CELLS = (32, 128)  # on which linear controls are held constant, at each search for their arcs
-_RESOLVED = 3e-4  # the error of a cell that will be small with the points of a whole element
+# At each search for the arcs of linear controls: the cells on which they are held constant, and
+# how often at least those beside a jump are divided. Most arcs show at once.
+_SEARCHES = (32, 0), (96, 2)
 _WAIT = 4  # plain passes after arcs that failed, unless they resolve the solution sooner
 _RISE = 2.0  # an error that grows more than this on a finer mesh is the optimizer's doing
 _FAR = 100  # times tol: with a larger error, a pass cannot be the last but one
@@ -31,27 +32,16 @@ class Stop(Exception):
     """Refinement cannot go on; the message says why."""
 
 
-def _resolving(mesh: Mesh, held: Pass, name: str) -> Mesh:
-    """With the cells of `held` wherever even they do not resolve the dynamics well.
-
-    A singular control, which is free again on its arc, would exploit a coarser mesh there.
-    """
-    cells, errors = held.meshes[name], held.local[name].errors
-    poor = errors > _RESOLVED
-    cuts = [cells.breakpoints[:-1][poor], cells.breakpoints[1:][poor]]
-    cuts.append((cells.breakpoints[:-1] + cells.lengths / 2)[errors > 10 * _RESOLVED])
-    return mesh.on(np.unique(np.concatenate([mesh.breakpoints, *cuts])))
-
-
 class Stepper:
     """Solves each next mesh. `current` is the latest pass."""
 
     def __init__(self, passes: Passes, meshes: Meshes, goal: Goal) -> None:
         self.passes, self.goal = passes, goal
-        self.searches = list(_CELLS)  # those that are left
+        self.searches = list(_SEARCHES)  # those that are left
         self.next_search = 0  # the pass until which a search waits for a well resolved solution
         self.uncrowded: Meshes = {}  # those from before that wait
         self.arcs_confirmed = False
+        self.is_settled = False  # whether the last pass left the objective as it was
         self.exploits = 0  # how often the optimizer has misused a mesh
         self.damped_passes = 0  # before it is trusted again; twice as many each time
         self.current = assessed(*first_solve(passes, meshes, goal), goal, damped=True, first=True)
@@ -71,7 +61,9 @@ class Stepper:
 
     def _plain(self, meshes: Meshes, start: Start, damped: bool) -> Pass | None:
         self.check_limits(meshes)
-        solved = self.passes.solve(meshes, start, damped=damped, brief=not damped)
+        solved = self.passes.solve(
+            meshes, start, damped=damped, brief=not damped or self.is_settled
+        )
         self.failure = solved.outcome.reason
         if solved.outcome.solved:
             return assessed(solved, meshes, self.goal, damped)
@@ -129,7 +121,7 @@ class Stepper:
         if found is None:
             self.check_limits(meshes)
             raise Stop(f"the solve on a finer mesh failed ({self.failure})")
-        self.current = found
+        self.current, self.is_settled = found, found.agrees_with(self.current, self.goal.tol)
 
     def allow_jumps(self) -> bool:
         """A control that switches needs a scheme whose elements do not share their ends.
@@ -153,12 +145,12 @@ class Stepper:
 
     def needs_other_arcs(self) -> bool:
         """Whether the linear controls are not on the right arcs, and something can be done."""
-        solved, meshes, _ = self.current
+        solved, meshes, *_ = self.current
         return (
             bool(self.searches or self.current.has_arcs)
             and not self.arcs_confirmed
             and solved.outcome.solved
-            and (self.current.worst <= _RESOLVED or len(self.passes.records) >= self.next_search)
+            and (self.current.worst <= RESOLVED or len(self.passes.records) >= self.next_search)
             and detection.disagrees(solved, meshes, self.current.worst)
         )
 
@@ -174,15 +166,12 @@ class Stepper:
                 self.damped_passes = self.goal.max_passes
             self.advance(without_arcs(before.meshes))
             return True
-        shown = detection.search(self.passes, before.solved, before.meshes, self.searches.pop(0))
-        if shown is None:
-            return False
-        held = assessed(shown.solved, shown.meshes, self.goal, False)
         # Plain passes crowd elements at each jump, which imposed arcs have no use for.
-        meshes = dict(before.meshes if before.has_arcs else self.uncrowded or before.meshes)
-        for name, arcs in shown.arcs.items():
-            meshes[name] = _resolving(meshes[name], held, name).with_arcs(arcs)
-        found = self._with_arcs(meshes, Start(shown.solved))
+        meshes = before.meshes if before.has_arcs else self.uncrowded or before.meshes
+        if not (shown := search(self.passes, self.goal, before, meshes, *self.searches.pop(0))):
+            return False
+        held = shown.held
+        found = self._with_arcs(shown.meshes, shown.start)
         # Constant controls give a true trajectory, which the right arcs can only improve on.
         if found and found.loss_against(held) > found.likely_error:
             found = None
@@ -191,6 +180,8 @@ class Stepper:
             change = estimates.difference(before.solved, found.solved).largest
             same = change <= 10 * max(before.worst, found.worst, ROUNDING)
             self.current, self.arcs_confirmed = found, same and before.has_arcs
+            if not self.searches:  # a coarse mesh may disagree with the right arcs
+                self.next_search = len(self.passes.records) + _WAIT
         elif not self.goal.bounds_states and self.damped_passes:
             self.searches.clear()  # damped passes find the objective at less cost
         elif not before.has_arcs:

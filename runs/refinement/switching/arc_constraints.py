@@ -19,12 +19,19 @@ from ....discretizations.schemes.polynomials import legendre_matrix
 from ...nlp.duals import with_total_multipliers
 from ...nlp.program import starting_point
 from ...optimality.junctions import runs_of
-from ...optimality.limits import FREE, LOWER, SINGULAR, UPPER, linear_controls, switching_controls
+from ...optimality.limits import (
+    FREE,
+    LOWER,
+    SINGULAR,
+    UPPER,
+    linear_controls,
+    orders_of,
+    switching_controls,
+)
 from ...optimality.solved import Solved
 from ...problem.amending import Amendment, amended
 from ...problem.layout import Layout
-from ...problem.pointwise import response
-from ...problem.trajectory import ACTIVE, SolvedPhase, kept_on_phase
+from ...problem.trajectory import ACTIVE, SolvedPhase
 from ..mesh import SPARE_POINTS, Mesh, Meshes
 from ..passes import Passes, Start
 
@@ -71,36 +78,13 @@ def restrain(meshes: Meshes, amendment: Amendment, constant: bool = False) -> No
             _remove_modes(amendment, "singular_arc_degree", layout, name, chosen, modes)
 
 
-@kept_on_phase
-def _drives(phase: SolvedPhase) -> Array:
-    """States x columns: which variables each state's rate depends on."""
-    moves = response(phase.jacobian, phase.inverse(phase.jacobian, phase.limits))
-    moves = moves[:, phase.layout.rates, : len(phase.sizes)].largest() * phase.magnitudes
-    return moves > 1e-9 * moves.max(axis=1, keepdims=True)
-
-
-def _orders(phase: SolvedPhase, name: str) -> dict[str, int]:
-    """For a limit on states: after how many derivatives each control first appears in it."""
-    layout, names = phase.layout, phase.layout.constraints.names
-    if name in names and phase.state_only[names.index(name)]:
-        reached = phase.involves[names.index(name)]
-    else:
-        reached = layout.is_state & (np.array(layout.names) == name)
-    drives = _drives(phase)
-    orders: dict[str, int] = {}
-    for order in range(1, len(layout.states) + 1):
-        reached = drives[reached[layout.states]].any(axis=0)
-        orders = dict.fromkeys(layout.labels(np.flatnonzero(reached)), order) | orders
-    return orders
-
-
 def _add_tangencies(amendment: Amendment, arcs: _Arcs, mesh: Mesh, reference: SolvedPhase) -> None:
     """A state's limit of order q is entered with q - 1 derivatives at zero.
 
     The entry is not a collocation point, so otherwise the optimizer enters early and lets the
     control's top modes make up the difference.
     """
-    orders, rules = _orders(reference, arcs.name), arcs.layout.grid.rules
+    orders, rules = orders_of(reference, arcs.name), arcs.layout.grid.rules
     controls = [c.limit.name for c in linear_controls(reference) if c.limit.name in orders]
     for _, first, _ in arcs.bound_runs():
         decided = [c for c in controls if c in mesh.arcs and mesh.arcs[c][first] == FREE]

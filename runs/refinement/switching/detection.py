@@ -1,17 +1,8 @@
-"""Find the arcs of controls that enter linearly, and notice when they are wrong.
-
-Each such control is held constant on many short elements, where it cannot chatter, and the arcs
-are read from the result. Agamawi, Hager and Rao (arXiv:1905.11895) and Pager and Rao
-(arXiv:2104.12247) read them from the switching function of a plain solution instead, which says
-little once the optimizer has exploited a singular arc.
-"""
+"""Read the arcs of controls that enter linearly, and notice when imposed ones are wrong."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,16 +24,13 @@ from ...optimality.limits import (
     switching_controls,
 )
 from ...optimality.solved import Solved
-from ...problem.amending import amended
 from ...problem.trajectory import SolvedPhase
 from ..mesh import Meshes
-from ..passes import Passes, Start
-from .arc_constraints import restrain
 
-_CELL_POINTS = 3  # fifth order in the states, so that a cell's error is its control's
 _SHORTEST_ARC = 3  # cells; a state that is on its limit for fewer only touches it
 _TRUNCATION = 3  # times its last Legendre coefficient: the error of a multiplier on one element
 _MULTIPLIER_ERROR, _NOISE = 100, 1e-7  # against the error of the states; and the least it is taken
+_MOST_PART = 0.9  # of a cell, by which a switch is moved into it, so that no arc vanishes
 _STRAY_NODES = 2  # a singular control may graze its bound at so many
 
 Arcs = dict[str, list[tuple[int, float]]]
@@ -95,17 +83,54 @@ def is_singular(phase: SolvedPhase) -> bool:
     )
 
 
+def cell_means(phase: SolvedPhase, values: Array) -> Array:
+    """The mean on each element of values at the nodes."""
+    grid = phase.grid
+    weighted = np.where(grid.collocated, grid.weights * values, 0.0)[1:]
+    return np.add.reduceat(weighted, grid.starts[:-1]) / grid.lengths
+
+
+def cell_sides(phase: SolvedPhase, control: LinearControl) -> Array:
+    """The limit that a control is on throughout each element, or FREE."""
+    sides = cell_means(phase, control.limit.sides)
+    return np.where(np.abs(sides) > 1 - 1e-9, np.sign(sides), FREE).astype(int)
+
+
+def _without_ringing(sides: Array) -> Array:
+    """Between a limit and a singular arc, constants overshoot to the other limit for one cell."""
+    sides = sides.copy()
+    for way in (sides, sides[::-1]):
+        for k in 1 + np.flatnonzero(way[1:-_SHORTEST_ARC]):
+            if -way[k] in way[max(k - 2, 0) : k] and not way[k + 1 :][:_SHORTEST_ARC].any():
+                way[k] = FREE
+    return sides
+
+
+def _within_cell(edges: Array, shares: Array, time: float, before: int, after: int) -> float:
+    """The time of a switch to or from a singular arc, from how far its last cell is to the limit.
+
+    So two controls that switch within one cell keep their order.
+    """
+    edge = int(np.abs(edges - time).argmin())
+    step, side = (-1, after) if before == SINGULAR else (1, before)
+    last = edge - (step < 0)
+    if SINGULAR not in (before, after) or not side or not 0 <= last + step < len(shares):
+        return time
+    with np.errstate(all="ignore"):
+        part = (shares[last] - shares[last + step]) / ((side == UPPER) - shares[last + step])
+    return time + step * float(np.nan_to_num(part).clip(0, _MOST_PART) * np.diff(edges)[last])
+
+
 def _arcs_of_control(phase: SolvedPhase, control: LinearControl) -> list[tuple[int, float]]:
     """From its mean on each cell."""
-    grid, firsts = phase.grid, phase.grid.starts[:-1]
-    sides, shares = (
-        np.add.reduceat(np.where(grid.collocated, grid.weights * values, 0.0)[1:], firsts)
-        / grid.lengths
-        for values in (control.limit.sides, shares_of(control))
-    )
-    sides = np.where(np.abs(sides) > 1 - 1e-9, np.sign(sides), FREE).astype(int)
+    grid, shares = phase.grid, cell_means(phase, shares_of(control))
+    sides = _without_ringing(cell_sides(phase, control))
     # No polynomial degree can be imposed on a magnitude, so off its limits it is left free.
-    return bang_arcs(sides, shares, grid.breakpoints, np.full(len(sides), control.column < 0))
+    arcs = bang_arcs(sides, shares, grid.breakpoints, np.full(len(sides), control.column < 0))
+    return arcs[:1] + [
+        (after, _within_cell(grid.breakpoints, shares, time, before, after))
+        for (before, _), (after, time) in pairwise(arcs)
+    ]
 
 
 def _sides_of_limit(phase: SolvedPhase, limit: Limit) -> Array:
@@ -114,14 +139,24 @@ def _sides_of_limit(phase: SolvedPhase, limit: Limit) -> Array:
         np.minimum.reduceat(slack[1:], phase.grid.starts[:-1]) <= NEARLY
         for slack in (limit.lower, limit.upper)
     )
-    return np.where(lower, LOWER, np.where(upper, UPPER, FREE))
+    sides = np.where(lower, LOWER, np.where(upper, UPPER, FREE))
+    reached = np.maximum.reduceat(np.abs(limit.sides[1:]), phase.grid.starts[:-1])
+    for _, first, last in runs_of(sides):  # a trace species is near its bound, but not held there
+        sides[first:last] *= reached[first:last].any()
+    return sides
 
 
 def _with_changes(starts: list[float], edges: Array, sides: Array, on_states: bool) -> list[float]:
     """The starts of arcs, and the times at which a limit changes side away from all of them."""
-    runs = [run for run in runs_of(sides) if not on_states or run[2] - run[1] >= _SHORTEST_ARC]
+    # Short cells show where the controls jump, but a state meets its limit no more sharply there.
+    longest = np.diff(edges).max() * on_states
+
+    def are_apart(one: int, other: int) -> bool:
+        return abs(one - other) >= _SHORTEST_ARC and abs(edges[one] - edges[other]) > longest
+
+    runs = [run for run in runs_of(sides) if not on_states or are_apart(*run[1:])]
     for first in (b[1] for a, b in pairwise(runs) if a[0] != b[0]):
-        if np.abs(np.searchsorted(edges, starts) - first).min() >= _SHORTEST_ARC:
+        if all(are_apart(first, edge) for edge in np.searchsorted(edges, starts)):
             starts = sorted([*starts, edges[first]])
     return starts
 
@@ -135,7 +170,7 @@ def _usual_sides(starts: list[float], edges: Array, sides: Array) -> list[int]:
     return [max((FREE, LOWER, UPPER), key=cells.count) for cells in inside]
 
 
-def _read_arcs(phase: SolvedPhase, controls: list[LinearControl]) -> Arcs:
+def read_arcs(phase: SolvedPhase, controls: list[LinearControl]) -> Arcs:
     """From constant controls: their arcs, and those of the other limits that decide them."""
     edges = phase.grid.breakpoints
     arcs = {control.limit.name: _arcs_of_control(phase, control) for control in controls}
@@ -163,33 +198,3 @@ def _read_arcs(phase: SolvedPhase, controls: list[LinearControl]) -> Arcs:
         for name, found in labels.items()
         if name in arcs or any(found)
     }
-
-
-class Search(NamedTuple):
-    """A solution with piecewise constant controls, and the arcs that it shows."""
-
-    solved: Solved
-    meshes: Meshes  # its own
-    arcs: dict[str, Arcs]  # by phase
-
-
-def search(passes: Passes, solved: Solved, meshes: Meshes, cells: int) -> Search | None:
-    """Solve with each linear control constant on at least so many cells. None if that fails."""
-    trial = dict(meshes)
-    for phase in solved.phases:
-        mesh = meshes[name := phase.layout.name]
-        if mesh.allows_jumps and (controls := switching_controls(phase)):
-            mesh = mesh.divided(np.ceil(mesh.lengths * cells / mesh.horizon - 1e-9).astype(int))
-            labels = {control.limit.name: np.full(len(mesh.counts), FREE) for control in controls}
-            trial[name] = replace(mesh, counts=np.full(len(mesh.counts), _CELL_POINTS), arcs=labels)
-    start = Start(solved)
-    nlp, _ = amended(passes.transcribe(trial, start), partial(restrain, trial, constant=True))
-    found = passes.solve(trial, start, nlp, cautious=True)
-    if not found.outcome.solved:
-        return None
-    arcs = {}
-    for phase in found.phases:
-        name = phase.layout.name
-        if controls := [c for c in switching_controls(phase) if c.limit.name in trial[name].arcs]:
-            arcs[name] = _read_arcs(phase, controls)
-    return Search(found, trial, arcs)

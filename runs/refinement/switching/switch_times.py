@@ -11,13 +11,16 @@ from ....discretizations.arrays import Array
 from ...optimality.solved import Solved
 from ...problem.amending import Amendment, amended
 from ...problem.sampling import depends_on_time
-from ..mesh import Mesh, Meshes
-from ..passes import Passes, Start
+from ..mesh import Mesh, Meshes, has_singular_arc
+from ..passes import CAUTIOUS_BARRIER, Passes, Start
 from .arc_constraints import impose, released
 from .stretching import POINTS_AT_SWITCH, FreeSwitches, free_switches
 
 _MOST_ROUNDS = 20  # each may move a switch by only a part of an element
 _MOST_ITERATIONS = 400  # over all rounds; the right arcs take about 15 a round
+# From an accurate start. A larger one outweighs the objective on a singular arc, and
+# drags its control and its ends far away.
+_FAINT_BARRIER = 1e-11
 _SETTLED = 1e-3  # steps this short that no longer shrink are noise
 
 
@@ -47,7 +50,10 @@ def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> 
         }
 
     nlp, freed = amended(passes.transcribe(meshes, start), amend)
-    solved = passes.solve(meshes, start, nlp, cautious=True, brief=True)
+    barrier = CAUTIOUS_BARRIER
+    if has_singular_arc(meshes):
+        barrier = float(np.clip(start.error**2, _FAINT_BARRIER, barrier))
+    solved = passes.solve(meshes, start, nlp, barrier, brief=True)
     if not solved.outcome.solved:
         return None
     solved.stretching = {name: switches.stretching for name, switches in freed.items()}
@@ -63,7 +69,7 @@ def _locate(passes: Passes, start: Start, meshes: Meshes, reference: Solved) -> 
             return old
         return np.interp(times, targets[name], freed[name].stretching.anchors)
 
-    return _Located(Start(solved, warp), moved, distance)
+    return _Located(Start(solved, warp, start.error), moved, distance)
 
 
 def solve_on_arcs(

@@ -201,6 +201,23 @@ def test_a_run_that_stops_short_names_the_state_that_still_changes():
         lobatto.solve(known.wall().model, tol=1e-10, max_passes=3)
 
 
+def test_a_run_stops_early_where_the_objective_leaves_the_states_free():
+    """The lowest point of a dive that is braked at once. What follows it does not matter."""
+    m = pyo.ConcreteModel()
+    m.t, m.lowest = ContinuousSet(bounds=(0, 4)), pyo.Var()
+    m.h, m.v, m.u = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t, bounds=(-1, 1))
+    m.dh, m.dv = DerivativeVar(m.h), DerivativeVar(m.v)
+    m.falls = pyo.Constraint(m.t, rule=lambda m, t: m.dh[t] == m.v[t])
+    m.brakes = pyo.Constraint(m.t, rule=lambda m, t: m.dv[t] == m.u[t])
+    m.floor = pyo.Constraint(m.t, rule=lambda m, t: m.h[t] >= m.lowest)
+    m.h[0].fix(2), m.v[0].fix(-1.1)
+    m.objective = pyo.Objective(expr=m.lowest, sense=pyo.maximize)
+    with pytest.warns(lobatto.AccuracyWarning, match="not seem to determine.*'[hv]' at time"):
+        solution = lobatto.solve(m)
+    assert len(solution.history) <= 8 and solution.error > 1e-4
+    assert solution.objective == pytest.approx(2 - 1.1**2 / 2, rel=1e-5)
+
+
 def test_a_failure_says_what_was_tried_and_what_may_help():
     m = known.scalar(lambda x, u, t: u, lambda x, u, t: u**2, bounds=(-1, 1))
     m.far = pyo.Constraint(expr=m.x[1] == 5)
