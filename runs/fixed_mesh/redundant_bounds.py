@@ -15,13 +15,14 @@ from ...discretizations.arrays import Array
 from ..nlp.functions import joined
 from ..nlp.program import Point
 from ..problem.layout import Layout
-from ..problem.pointwise import at_nodes, right_inverse
+from ..problem.matrices import Matrices
+from ..problem.pointwise import at_nodes, balance, preference, right_inverse
 
 _ROUNDING = 1e-9
 _MARGIN = 1e-2  # of a state's size: more than the error of any mesh worth refining
 _NEAR = 1e-3  # of a state's size: further from its bound, it needs no more room
 _STRAIGHT = 0.1  # second difference over first, across the margin; more may mean a pole there
-_SAMPLES = 48  # nodes at which to test the dynamics
+_SAMPLES, _SCATTERS = 48, 3  # nodes at which to test the dynamics, and random trials at each
 
 
 def implied_by_norm(layout: Layout, point: Point) -> Array:
@@ -56,11 +57,60 @@ def implied_by_norm(layout: Layout, point: Point) -> Array:
     return joined(found)
 
 
+class _Trials:
+    """A phase's equations at some nodes: at the point, and at random within the bounds."""
+
+    def __init__(
+        self, layout: Layout, point: Point, nodes: Array, bounds: Array, sizes: Array
+    ) -> None:
+        self.layout, self.bounds, self.sizes = layout, bounds, sizes
+        self.equations, self.limits = at_nodes(layout, point, nodes)
+        self.groups = preference(layout, np.isfinite(bounds).max(axis=(0, 1)))
+        table, random = layout.columns(point.x, 0.0)[nodes], np.random.default_rng(0)
+        self.first = self._inverse(table)
+        self.follows = self.first.row_maxima().any(axis=0)  # the columns that equations give
+        moved = ~self.limits.fixed & ~self.follows
+        self.tables = [table] + [
+            np.where(moved, (table + random.normal(size=table.shape) * sizes).clip(*bounds), table)
+            for _ in range(_SCATTERS)
+        ]
+
+    def _inverse(self, table: Array) -> Matrices:
+        jacobian, limits = self.equations.jacobian(table), self.limits
+        return right_inverse(jacobian, limits.equalities, ~limits.fixed, self.groups, self.sizes)
+
+    def settled(self, table: Array, column: int, value: float) -> Array:
+        """With one column at a value, and the rates and algebraic variables that go with it."""
+        table, is_explicit = table.copy(), self.layout.is_explicit
+        table[:, column] = value
+        inverse = (lambda _: self.first) if is_explicit else self._inverse
+        return balance(self.equations.values, inverse, table, self.sizes, is_explicit)
+
+    def on_bound(self, column: int, value: float) -> Array:
+        """Tables x nodes x columns."""
+        return np.array([self.settled(table, column, value) for table in self.tables])
+
+    def excess(self, tables: Array) -> Array:
+        """Lower and upper x tables x nodes x columns: how far each bound is passed, relatively."""
+        return np.array([self.bounds[0] - tables, tables - self.bounds[1]]) / self.sizes
+
+    def is_straight(self, column: int, bound: float, outward: float) -> bool:
+        """Whether the rates are nearly linear across the margin."""
+        rates = self.layout.rates
+        a, b, c = (
+            self.settled(self.tables[0], column, bound + share * outward)[:, rates]
+            for share in (0.0, 0.5, 1.0)
+        )
+        allowed = _STRAIGHT * np.abs(c - a) + _ROUNDING * self.sizes[rates]
+        return bool((np.abs(a - 2 * b + c) <= allowed).all())
+
+
 def invariant_margins(layout: Layout, point: Point, sizes: Array) -> Array:
     """Lower and upper x columns: how far to move each bound that the dynamics cannot cross.
 
-    That is Nagumo's condition: on the bound the rate points inwards, whatever the other variables
-    are. It is sampled at the point, and at random within the other bounds.
+    For a state that is Nagumo's condition: on the bound the rate points inwards, whatever the other
+    variables are. An algebraic variable's bound is moved if it only repeats another's: no trial
+    passes it, and all are exactly on it when that other variable is on its own.
     """
     margins, sizes = np.zeros((2, len(layout.names))), sizes[layout.index.max(axis=0)]
     table, inner = layout.columns(point.x, 0.0), np.flatnonzero(layout.grid.collocated)
@@ -68,37 +118,29 @@ def invariant_margins(layout: Layout, point: Point, sizes: Array) -> Array:
     room = np.abs(table - bounds)[:, inner] / sizes
     tightest = np.array([bounds[0, inner].max(axis=0), bounds[1, inner].min(axis=0)])
     steady = ((bounds == tightest[:, None]) | np.isinf(bounds))[:, inner].all(axis=1)
-    near = (room.min(axis=1) < _NEAR) & steady & layout.is_state
-    if layout.constraints.equations.sum() > layout.is_rate.sum() or not near.any():  # or a DAE
+    near = (room.min(axis=1) < _NEAR) & steady & ~layout.is_rate
+    is_dae = layout.constraints.equations.sum() > layout.is_rate.sum()
+    if not (near & (layout.is_state | is_dae)).any():
         return margins
     spread = np.linspace(0, len(inner) - 1, _SAMPLES).astype(int)
     nodes = inner[np.union1d(spread, room.argmin(axis=1)[near])]
-    equations, limits = at_nodes(layout, point, nodes)
-    table, random = table[nodes], np.random.default_rng(0)
-    groups = [np.flatnonzero(layout.is_rate), np.empty(0, dtype=int)]
-    inverse = right_inverse(
-        equations.jacobian(table), limits.equalities, ~limits.fixed, groups, sizes
-    )
-    tables = [table]
-    for _ in range(3):
-        scattered = (table + random.normal(size=table.shape) * sizes).clip(
-            *np.where(steady[:, None], tightest[:, None], bounds[:, nodes])
-        )
-        tables.append(np.where(limits.fixed, table, scattered))
-
-    def rates(columns: Array, state: int, value: float) -> Array:
-        columns = columns.copy()
-        columns[:, state] = value
-        residuals = equations.values(columns)[:, : inverse.shape[2]]
-        return (columns - inverse.times(residuals))[:, layout.rates]
-
-    for side, column in zip(*np.nonzero(near), strict=True):
-        bound, outward = tightest[side, column], (2 * side - 1) * _MARGIN * sizes[column]
-        own = list(layout.states).index(column)
-        pushes = [np.sign(outward) * rates(one, column, bound)[:, own] for one in tables]
-        if (np.array(pushes) > _ROUNDING * sizes[layout.rates[own]]).any():
+    bounds = np.where(steady[:, None], tightest[:, None], bounds[:, nodes])
+    trials = _Trials(layout, point, nodes, bounds, sizes)
+    repeats, passed = np.zeros((2, *margins.shape), dtype=bool)
+    doubtful = (near & trials.follows).any()
+    for side, column in zip(*np.nonzero(near & ~trials.follows), strict=True):
+        if not (layout.is_state[column] or doubtful):
             continue
-        a, b, c = (rates(table, column, bound + share * outward) for share in (0.0, 0.5, 1.0))
-        allowed = _STRAIGHT * np.abs(c - a) + _ROUNDING * sizes[layout.rates]
-        margins[side, column] = abs(outward) * (np.abs(a - 2 * b + c) <= allowed).all()
-    return margins
+        bound, outward = tightest[side, column], (2 * side - 1) * _MARGIN * sizes[column]
+        tables = trials.on_bound(column, bound)
+        excess = trials.excess(tables)
+        distances = np.abs(excess)  # NaN where a trial leaves the domain of the equations
+        repeats |= np.fmax.reduce(distances, axis=(1, 2)) <= _ROUNDING
+        passed |= (excess > _ROUNDING).any(axis=(1, 2))
+        if layout.is_state[column]:
+            rate = layout.rates[list(layout.states).index(column)]
+            allowed = ~(excess[..., trials.follows] > _ROUNDING).any(axis=(0, 3))
+            pushes = np.sign(outward) * tables[allowed, rate] > _ROUNDING * sizes[rate]
+            if allowed.any() and not pushes.any() and trials.is_straight(column, bound, outward):
+                margins[side, column] = abs(outward)
+    return np.where(near & trials.follows & repeats & ~passed, _MARGIN * sizes, margins)
