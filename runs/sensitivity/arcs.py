@@ -25,13 +25,15 @@ from .slopes import Window, steadiest, windows
 
 # As a share of the phase: a junction this far from its breakpoint was not located.
 MISPLACED = 1e-3
+_CROWDED = 0.05  # of the phase: on a longer element a limit at the nodes holds its slope too
+_NO_CORNER = 1e-4  # a relative change of slope within the error of the windows' slopes
 _CANCELLED = 1e-8  # the share of a row that is left by rounding where its terms cancel
 
 
 class Tangency(NamedTuple):
     """The change in the slope of a limit's slack, where a state meets that limit.
 
-    At the entry to an arc it is zero. At a touch it moves the time of the touch, and so lowers the
+    At the ends of an arc it is zero. At a touch it moves the time of the touch, and so lowers the
     least slack to second order: it then yields to its multiplier by `compliance`.
     """
 
@@ -53,7 +55,8 @@ class Arcs:
         self.imprecise: list[str] = []  # the limits whose junctions the mesh does not resolve
         self.switches, self.others = junctions(phase)
         self.is_on_fixed_mesh = own is phase and bool(self.switches)  # they were not solved for
-        self.reach = MISPLACED * np.ptp(self.grid.breakpoints)
+        self.horizon = np.ptp(self.grid.breakpoints)
+        self.reach = MISPLACED * self.horizon
         self.breakpoint_of = {j: self._nearest(j.time) for j in (*self.switches, *self.others)}
         for name in {junction.name for junction in self.others}:
             own_ones = [junction for junction in self.others if junction.name == name]
@@ -132,7 +135,15 @@ class Arcs:
     def _tangencies(self, limit: Limit, own: list[Junction]) -> Iterator[Tangency]:
         grid = self.grid
         exits = {self.breakpoint_of[junction] for junction in own if junction.after == FREE}
-        for number in {self.breakpoint_of[junction] for junction in own if junction.before == FREE}:
+        entries = {self.breakpoint_of[junction] for junction in own if junction.before == FREE}
+        for number in exits - entries:
+            # The limit at the nodes implies it, but too weakly where they are close together.
+            if 0 < number < len(grid.rules) and grid.lengths[number - 1] < _CROWDED * self.horizon:
+                before = self._windows(number, -1)[0]
+                found = self._slope_change(limit.name, grid.starts[number], before)
+                if found is not None:
+                    yield Tangency(limit.name, number, *found)
+        for number in entries:
             if not 0 < number < len(grid.rules):
                 continue
             after = self._windows(number, 1)
@@ -212,10 +223,10 @@ class Arcs:
             if key in touches:
                 moves.append(-slopes[key] / touches[key])
             else:
-                moves.append(0.0 if junction.time in solved_for else self._meeting(changes, key[1]))
+                moves.append(0.0 if junction.time in solved_for else self._meeting(changes, *key))
         return moves
 
-    def _meeting(self, changes: Array, number: int) -> float:
+    def _meeting(self, changes: Array, name: str, number: int) -> float:
         """The controls stay continuous at a junction, so [du] + [u'] dt = 0."""
         phase, grid = self.phase, self.grid
         if not 0 < number < len(grid.rules):
@@ -237,6 +248,9 @@ class Arcs:
             return np.nan_to_num(after - before)
 
         step, bend, change = jump(values, 0), jump(values, 1), jump(changes, 0)
+        if max(np.linalg.norm(step), np.linalg.norm(bend) * self.horizon) < _NO_CORNER:
+            self.imprecise.append(name)  # the junction is not at this breakpoint
+            return np.nan
         if np.linalg.norm(step) >= 10 * self.reach * np.linalg.norm(bend):
             return 0.0  # a jump in the data holds it
         return float(-change @ bend / (bend @ bend))

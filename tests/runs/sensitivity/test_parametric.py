@@ -107,6 +107,11 @@ def test_an_arc_of_second_order():
     assert_close(d.controls["u"][clear], (2 * (left - gap) * (gap < 1) / (3 * wall**2))[clear])
 
 
+def test_an_exit_among_crowded_elements():
+    d = lobatto.solve(walled(0.14), tol=1e-9).sensitivity("wall")
+    assert_close(d.switches["time"], [3, -3])
+
+
 def test_a_touch_whose_time_moves():
     """Two cubics meet at the wall with one acceleration."""
     from scipy.optimize import brentq
