@@ -43,20 +43,24 @@ def _spare_rates(layout: Layout, bounded: Array) -> Array:
     holds linearly.
     """
     spare, rates = np.zeros(len(layout.names), dtype=bool), np.flatnonzero(layout.is_rate)
-    if layout.is_explicit or not layout.constraints.equations.any():
-        return spare
     rows, functions = layout.constraints.rows[:, layout.constraints.equations], layout.program.rows
-    nodes = rows.argmax(axis=0)
-    rows = rows.max(axis=0)
+    if layout.is_explicit or not rows.size:
+        return spare
+    nodes, rows = rows.argmax(axis=0), rows.max(axis=0)
 
-    def holding(matrix: Any) -> Any:
-        entries = matrix[rows].tocoo()
-        own = (layout.node_of[entries.col] == nodes[entries.row]) & (entries.data != 0)
-        places = entries.row[own], layout.column_of[entries.col[own]]
-        return sparse.csr_array((np.ones(own.sum()), places), (len(rows), len(spare)))[:, rates]
+    def on_rates(which: Array, variables: Array) -> tuple[Array, Array]:
+        columns = layout.column_of[variables]
+        own = (layout.node_of[variables] == nodes[which]) & layout.is_rate[columns]
+        return which[own], np.searchsorted(rates, columns[own])
 
-    held = holding(functions.incidence)
-    costs = held @ sparse.diags_array(2.0 + 2 * bounded[rates]) - holding(functions.linear)
+    def pattern(places: tuple[Array, Array]) -> Any:
+        return 1.0 * (sparse.csr_array((np.ones(len(places[0])), places), shape) > 0)
+
+    places, shape = on_rates(*functions.variables_in(rows)), (len(rows), len(rates))
+    if np.bincount(places[0]).max(initial=0) <= 1:
+        return spare
+    held, linear = pattern(places), pattern(on_rates(*functions.linear[rows].nonzero()))
+    costs = held @ sparse.diags_array(2.0 + 2 * bounded[rates]) - linear
     none = sparse.eye_array(len(rows)) * (1 + costs.sum())  # for an equation left without one
     spare[rates] = held.sum(axis=0) > 0
     taken = cheapest_partners(sparse.hstack([costs, none]))
