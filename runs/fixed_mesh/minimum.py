@@ -96,7 +96,7 @@ def _polished(nlp: Transcription, outcome: Outcome, sized: Sized, task: Task) ->
     scaling = sized.scaling or automatic_scaling(program, layouts, outcome.point, sized.sizes)
     if not task.backend.polishes:
         return assessed(program, outcome, scaling)
-    return polish(program, outcome, scaling, task.barrier, task.deadline)
+    return polish(program, outcome, scaling, task.barrier, task.deadline, task.is_degenerate)
 
 
 def _by_solver(
@@ -193,7 +193,7 @@ def from_start(
     """
     program, _, start = nlp
     outcome = _if_square(program, start, sized, task)
-    if outcome is None and is_near:
+    if outcome is None and is_near and not task.is_degenerate:
         outcome = _by_newton(program, start, None, sized, task)
     outcome = outcome or _by_solver(nlp, start, sized, task, hints)
     found = _confirmed(nlp, (outcome, sized), automatic, task, is_guess=not is_near)

@@ -33,6 +33,7 @@ class Task:
     earlier_sizes: Callable[[Program, Sequence[Layout]], Array] | None = None
     refining: bool = False  # whether the mesh is ours, so that breakpoints can be put anywhere
     damping: float = 0.0  # the price of controls that oscillate; see damping.py
+    is_degenerate: bool = False  # whether limits are so nearly dependent that Newton steps fail
     attempts: int | None = None  # the most to make
 
     @property

@@ -29,7 +29,8 @@ _SLACK_RIPPLE = 1e-3  # the slack that a state's polynomial may show between nod
 _BRIEF = 2  # nodes or cells: a run of no more is a switch or a touch, since a jump falls in two
 _REACHED = ACTIVE / 100  # a limit that binds is met this closely somewhere on its arc
 # The discrete form of a point mass rings over a few nodes. Those beyond give the density.
-_RINGING, _DENSITY_NODES, _MOST_SPREAD = 5, 7, 20
+_RINGING, _DENSITY_NODES = 5, 7
+_NARROW = 1e-3  # of an arc: it also spreads over all the nodes that crowd this close to it
 _DISTINCT = 3  # times the density's own share: what is taken for a point mass
 _BEARING = 1e-4  # of the largest multiplier in a run of nodes: less is what the barrier leaves
 _SPREAD = 1.2  # the least ratio of successive slacks from which to extrapolate
@@ -120,10 +121,8 @@ def _point_mass(phase: SolvedPhase, masses: Array, arc: Array, beyond: Array) ->
     times, weights = phase.grid.times, phase.grid.weights
     half = arc[: max(len(arc) // 2, 1)]
     peak = int(masses[half].argmax())
-    # Among crowded nodes it may spread further, and then falls off by orders of magnitude.
-    following = masses[half[peak:]][:_MOST_SPREAD]
-    spread = np.flatnonzero(following >= _BEARING * following[0])[-1] + 1
-    ringing = max(_RINGING, spread if spread <= len(following) - _RINGING else 0)
+    close = np.abs(times[half[peak:]] - times[half[peak]]) <= _NARROW * np.ptp(times[arc])
+    ringing = max(_RINGING, int(close.sum()))
     near, far = (
         np.concatenate([beyond[:2], half[: peak + ringing]]),
         arc[peak + ringing :][:_DENSITY_NODES][: max(len(half) - peak - 3, 0)],

@@ -102,6 +102,12 @@ def _barrier(error: float) -> float:
     return float(np.clip(error**2, 1e-8, 1e-2))
 
 
+def _is_degenerate(meshes: Meshes, start: Start | None) -> bool:
+    """Whether nodes crowd at touches, and Newton steps could not polish the last solution."""
+    crowded = any(len(mesh.at_touches) for mesh in meshes.values())
+    return crowded and start is not None and start.solved.outcome.barrier_error > 0
+
+
 @dataclass
 class Passes:
     """Solves one problem on mesh after mesh, and keeps the record."""
@@ -158,7 +164,8 @@ class Passes:
         brief = brief and self.task.fallbacks
         most = _BRIEF_ON_SINGULAR if has_singular_arc(meshes) else _BRIEF_ITERATIONS
         left = _SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy
-        if self.task.backend.polishes and any(len(m.at_touches) for m in meshes.values()):
+        is_degenerate = self.task.backend.polishes and _is_degenerate(meshes, start)
+        if is_degenerate:
             hints, left = hints | {"mu_target": _HANDOVER}, _LAXER * left
         task = replace(
             self.task,
@@ -168,6 +175,7 @@ class Passes:
             refining=True,
             damping=_DAMPING if damped or start is None else 0.0,
             barrier=left,
+            is_degenerate=is_degenerate,
             earlier_sizes=None if start is None else start.sizes,
         )
         if start is not None:

@@ -220,12 +220,22 @@ def assessed(program: Program, outcome: Outcome, scaling: Scaling) -> Outcome:
 
 @np.errstate(all="ignore")
 def polish(
-    program: Program, outcome: Outcome, scaling: Scaling, target: float, deadline: float | None
+    program: Program,
+    outcome: Outcome,
+    scaling: Scaling,
+    target: float,
+    deadline: float | None,
+    is_degenerate: bool = False,
 ) -> Outcome:
-    """The outcome with every slack or its multiplier below `target`, or as near as can be had."""
+    """The outcome with every slack or its multiplier below `target`, or as near as can be had.
+
+    `is_degenerate` says that limits are nearly dependent, so that Newton steps are not tried.
+    """
     state = PrimalDual(program, outcome.point, outcome.y, scaling)
     if not state.count:
         return outcome
+    if is_degenerate:
+        return _along_the_path(state, outcome, target, deadline)
     start = state.x, state.y
     exact = newton_steps(
         state, outcome, binding_limits(state), _NEWTON_TOL, _MOST_NEWTON_STEPS, deadline
