@@ -23,6 +23,7 @@ from .junctions import with_kinks
 from .mesh import Meshes, has_singular_arc
 from .passes import Passes
 from .stepping import Stepper, Stop
+from .touches import LEAST_ERROR
 
 _IDLE_PASSES = 4  # that fail to halve the local error, before it is measured as it is
 _NEAR_ENOUGH = 1.5  # times the target: where local errors may rest once they have stopped falling
@@ -136,6 +137,10 @@ class _Refinement:
     def error_in(self, change: Change) -> float:
         return change.largest if self.goal.bounds_states else change.objective
 
+    def least_error(self) -> float:
+        """What rounding leaves in the states, and no comparison of meshes would show."""
+        return LEAST_ERROR * any(len(mesh.at_touches) for mesh in self.current.meshes.values())
+
     def measure(self, meshes: Meshes) -> float:
         """Solve on a mesh that is finer everywhere, and judge its error by what changed."""
         coarse = self.current
@@ -149,7 +154,7 @@ class _Refinement:
         ratio = min(ratio, _MOST_LEFT / (1 + _MOST_LEFT))
         error = max(self.error_in(change) * max(ratio / (1 - ratio), _LEAST_LEFT), fine.worst_dip)
         if self.goal.bounds_states:
-            error = max(error, fine.solved.outcome.barrier_error)
+            error = max(error, fine.solved.outcome.barrier_error, self.least_error())
         error = max(error, fine.worst) if fine.worst > self.goal.tol else error
         self.history.add(fine, error, measured=True)
         # More freedom may only add noise between the nodes. Then the coarser one is the answer.
@@ -175,6 +180,8 @@ class _Refinement:
             if error <= tol and not self.stepper.needs_other_arcs():
                 self.history.best, self.history.error = self.current, error
                 return
+            if self.goal.bounds_states and tol < error <= self.least_error():
+                raise Stop("rounding hides the times at which a state touches its limit")
             idle, least = idle + (error > least / 2), min(least, error)
             if idle >= _IDLE_MEASUREMENTS:
                 raise Stop(_NO_PROGRESS)

@@ -28,6 +28,7 @@ _HIGH_ORDER = 3  # derivatives until a control appears; with fewer, a state can 
 _BESIDE = 3  # nodes each side of a dip, within which a state that only touches has left its limit
 _CLEAR = 3.0  # times the dip: how far the state must leave its limit each side, unlike a ripple
 _ROUNDING = 1e-14  # of a relative slack
+LEAST_ERROR = 5e-9  # of the states: with dips at that level, splines were met to 3e-9 at best
 _NARROWEST = 1 / 8  # of a dip's width: about how well the multipliers place its touch
 _MARGIN = 3.0  # how far below the target a touch is aimed, since the errors of several add up
 _POINTS = 3  # in the short element each side of a touch

@@ -64,3 +64,11 @@ def test_the_states_meet_the_tolerance(order, share, near, as_bound):
     verdicts = solution.verify()["verdict"]
     assert "fail" not in set(verdicts)
     assert verdicts["adjoint equation"] == "pass"
+
+
+def test_a_tolerance_that_rounding_hides_is_not_reported_as_met():
+    """The true error stays near 1e-8, although two meshes agree to 1e-10."""
+    ends = np.array([[0, 1, 0], [0, -0.8, 0]])
+    with pytest.warns(lobatto.AccuracyWarning, match="rounding hides the times"):
+        solution = lobatto.solve(chain(ends, 0.93 * spline(ends)(TIMES).max(), True), tol=1e-10)
+    assert 1e-9 < solution.error < 1e-7
