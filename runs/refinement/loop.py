@@ -67,11 +67,12 @@ class _Refinement:
         idle, least, last_move = 0, self.current.worst, np.inf
         while True:
             if self.stepper.needs_other_arcs():
-                had_arcs = self.current.has_arcs
+                had_arcs, effort = self.current.has_arcs, self.passes.effort
                 if self.stepper.try_other_arcs():
                     self.note(supersedes=had_arcs)
                     idle, least = 0, self.current.worst
                     continue
+                self.passes.effort = effort  # arcs that failed say nothing of what meshes can do
                 if had_arcs:
                     continue
             meshes, move = with_kinks(self.current, target)
