@@ -17,11 +17,11 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...discretizations.arrays import Array
 from ...discretizations.matching import cheapest_partners
 from ...discretizations.schemes.polynomials import legendre_matrix
+from ..nlp.csr import from_entries
 from ..nlp.duals import with_total_multipliers
 from ..nlp.functions import Functions, Group, Terms, sparse_matrix
 from ..nlp.kernels import Kernel, kernel_for
@@ -65,12 +65,15 @@ def free_controls(layout: Layout, point: Point) -> Array:
     for cost, group in enumerate(preference(layout, bounded), 1):
         costs[group] = cost
     costs[fixed] = 0.0
-    entries = layout.program.rows.incidence[rows[rows >= 0]][:, layout.index[node].clip(0)]
-    pattern = sparse.csr_array((entries != 0).multiply(costs * layout.present[node]))
-    pattern.eliminate_zeros()
+    rows, width = rows[rows >= 0], len(costs)
+    which, variables = layout.program.rows.variables_in(rows)
+    own = (layout.node_of[variables] == node) & (costs[layout.column_of[variables]] > 0)
+    which, columns = np.divmod(np.unique((which * width + layout.column_of[variables])[own]), width)
     # An equation on the states alone determines none of them, so each may take a spare column.
-    spares = sparse.eye_array(pattern.shape[0]) * (1 + costs.sum())
-    taken: Any = cheapest_partners(sparse.hstack([pattern, spares])) if pattern.shape[0] else []
+    each, prices = np.arange(len(rows)), np.append(costs, np.full(len(rows), 1 + costs.sum()))
+    which, columns = np.append(which, each), np.append(columns, width + each)
+    pattern = from_entries(which, columns, prices[columns], (len(rows), len(prices)))
+    taken: Any = cheapest_partners(pattern) if len(rows) else []
     return np.setdiff1d(np.flatnonzero(costs), taken)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...discretizations.arrays import Array
 from ..nlp.program import Point
-from ..problem.angles import Angle, angles_of, centred, unwrapped
+from ..problem.angles import TURNS, Angle, angles_of, centred, unwrapped
 from ..problem.layout import Layout
 from ..problem.transcription import Transcription
 from ..solvers.outcome import Outcome
@@ -50,18 +50,17 @@ class Loosening:
                     layout.assign(self.clipped, found.any(axis=0))
                 implied = implied_by_norm(layout, nlp.point)
                 self.margins[:, implied] = -nlp.point.lower[implied], nlp.point.upper[implied]
-        self.circling = [
-            (layout, angle, index)
-            for layout, angle, index in self._angles()
-            if loosens
-            and np.isfinite(widths := (self.point.upper - self.point.lower)[index]).all()
-            and (widths >= _WHOLE_TURN * angle.turn).all()
-        ]
+        self.circling = list(self._circling()) if loosens else []
 
-    def _angles(self) -> Iterator[tuple[Layout, Angle, Array]]:
+    def _circling(self) -> Iterator[tuple[Layout, Angle, Array]]:
+        """The angles whose bounds are finite and a whole turn apart, with their variables."""
         for layout in self.layouts:
-            for angle in angles_of(layout, self.point):
-                yield layout, angle, layout.index[layout.grid.collocated, angle.column]
+            widths = (self.point.upper - self.point.lower)[layout.index[layout.grid.collocated]]
+            turns = np.where(np.isfinite(widths), widths, 0.0).min(axis=0) / _WHOLE_TURN
+            if (turns[layout.controls] >= min(TURNS)).any():  # or else the search can be spared
+                for angle in angles_of(layout, self.point):
+                    if turns[angle.column] >= angle.turn:
+                        yield layout, angle, layout.index[layout.grid.collocated, angle.column]
 
     def solve(self, run: Run[Extra], start: Point) -> tuple[Outcome, Extra]:
         """Solve with loosened bounds, then again from wherever the angles would do better.

@@ -210,6 +210,13 @@ class Functions:
         mixing = from_parts(mixing.data, places, mixing.indptr, len(needed))
         return Functions(take_rows(self.linear, rows), mixing, self.offset[rows], Terms(groups))
 
+    def view(self, rows: Array) -> Functions:
+        """Some rows. If they need most of the terms, they share those and their last results."""
+        mixing = take_rows(self.mixing, rows)
+        if 2 * np.count_nonzero(np.bincount(mixing.indices)) <= mixing.shape[1]:
+            return self.take(rows)
+        return Functions(take_rows(self.linear, rows), mixing, self.offset[rows], self.terms)
+
     def values(self, x: Array, p: Array) -> Array:
         """Every row."""
         return times(self.mixing, self.terms.values(x, p), times(self.linear, x)) + self.offset

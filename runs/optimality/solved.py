@@ -131,15 +131,12 @@ class Solved:
     def objective_reach(self) -> tuple[float, float]:
         """The objective's first- and second-order change when each variable changes by its size."""
         program, point = self.program, self.outcome.point
-        weights = np.where(
-            np.arange(len(program.rows)) >= program.constraint_count, self.outcome.y, 0.0
-        )
+        own = np.arange(program.constraint_count, len(program.rows))
+        rows, weights = program.rows.view(own), self.outcome.y[own]
         sizes = np.where(point.fixed, 0.0, self.sizes)
         with np.errstate(all="ignore"):
-            first = np.nansum(np.abs(program.rows.gradient(point.x, point.p, weights)) * sizes)
-            second = np.nansum(
-                sizes * (abs(program.rows.hessian(point.x, point.p, weights)) @ sizes)
-            )
+            first = np.nansum(np.abs(rows.gradient(point.x, point.p, weights)) * sizes)
+            second = np.nansum(sizes * (abs(rows.hessian(point.x, point.p, weights)) @ sizes))
         return float(first), float(second)
 
     @property

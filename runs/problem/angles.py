@@ -17,7 +17,7 @@ from ..nlp.csr import largest
 from ..nlp.program import Kept, Point
 from .layout import Layout
 
-_TURNS = (2 * np.pi, 360.0)
+TURNS = (2 * np.pi, 360.0)
 _WAVES = "sin", "cos", "tan"
 _SAME = 1e-9  # the change in a row that rounding explains, against that from a real turn
 _MOST_PARTNERS = 12  # controls to try as mirrors; a larger model's are mostly algebraic
@@ -69,7 +69,7 @@ def _find_angles(layout: Layout, point: Point) -> list[Angle]:
     noise = np.random.default_rng(0).uniform(0.02, 0.05, len(point.x))
     point = point._replace(x=np.nan_to_num(point.x) * (1 + noise) + noise)
     found: dict[int, Angle] = {}
-    for angle in (Angle(column, turn) for column in controls if curved[column] for turn in _TURNS):
+    for angle in (Angle(column, turn) for column in controls if curved[column] for turn in TURNS):
         if angle.column not in found:
             if _changes_nothing(layout, point, _shifted(layout, point.x, angle, 1), angle):
                 found[angle.column] = angle
@@ -135,9 +135,9 @@ def centred(values: Array, point: Point, index: Array, turn: float) -> Array:
 def _may_jump(layout: Layout, point: Point) -> bool:
     """A quick look for a control that moves by a quarter turn at once, or is many turns out."""
     values = np.where(layout.control_index >= 0, point.x.take(layout.control_index), 0.0)
-    if largest(np.abs(values[1:] - values[:-1]).ravel()) > _TURNS[0] / 4:
+    if largest(np.abs(values[1:] - values[:-1]).ravel()) > TURNS[0] / 4:
         return True
-    return largest(np.abs(values).min(axis=0)) > 2 * _TURNS[0]
+    return largest(np.abs(values).min(axis=0)) > 2 * TURNS[0]
 
 
 def unwrapped(layouts: Sequence[Layout], point: Point) -> Point:

@@ -10,7 +10,6 @@ from ...discretizations.arrays import Array
 from ...discretizations.matching import underdetermined
 from ...discretizations.schemes.interpolation import Places
 from ..nlp.csr import from_entries
-from ..nlp.presolve import Reduction
 from ..nlp.program import Kept, Point
 from .instants import Limits
 from .layout import Layout
@@ -62,10 +61,10 @@ def _polynomials(layout: Layout, nodes: Array) -> tuple[Array, Array]:
 
 
 class _Plan:
-    """What does not depend on the values. It holds as long as its Reduction does."""
+    """What does not depend on the values. It holds for points of the same `structure`."""
 
-    def __init__(self, layout: Layout, point: Point, reduction: Reduction) -> None:
-        self.layout, self.reduction, self.loose = layout, reduction, _undetermined(layout, point)
+    def __init__(self, layout: Layout, point: Point, structure: bytes) -> None:
+        self.layout, self.structure, self.loose = layout, structure, _undetermined(layout, point)
         self.nodes = nodes = np.flatnonzero(self.loose.any(axis=1))
         if not len(nodes):
             return
@@ -118,11 +117,11 @@ def extrapolate(layout: Layout, point: Point, sizes: Array) -> tuple[Array, Arra
 
     Each comes from its element's polynomial. The path equations at that time then hold again.
     """
-    reduction = Reduction.of(layout.program, point)
+    structure = point.fixed.tobytes() + point.equalities.tobytes()
     plans = _PLANS.get(layout.program) or _PLANS.put(layout.program, {})
     plan = plans.get(layout)
-    if plan is None or plan.reduction is not reduction:
-        plan = plans[layout] = _Plan(layout, point, reduction)
+    if plan is None or plan.structure != structure:
+        plan = plans[layout] = _Plan(layout, point, structure)
     table = layout.columns(point.x)
     if len(plan.nodes):
         plan.fill(table, point, sizes)

@@ -23,7 +23,7 @@ class Instants:
     ) -> None:
         self.index, self.given, self.has_expression = index, index >= 0, expressions >= 0
         self._variables = index[self.given]
-        self.functions = functions.take(expressions[self.has_expression])
+        self.functions = functions.view(expressions[self.has_expression])
         instants, kinds = np.nonzero(self.has_expression)
         rows, variables, _, _ = self.functions.entries
         instant_of, column_of = np.full((2, functions.linear.shape[1]), -1)
