@@ -88,7 +88,7 @@ class Factors:
     """The factors of one square matrix after another, all with one pattern and one ordering.
 
     Entries at the same position add. Of a symmetric matrix, give each pair of entries once.
-    The ordering "paired" is fitted to the first matrix's values, which suits only that one.
+    The ordering "paired" is fitted to the first matrix's values, and suits only ones like it.
     """
 
     def __init__(

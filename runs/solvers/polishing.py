@@ -9,6 +9,7 @@ its limits are independent. Otherwise the central path is followed further.
 from __future__ import annotations
 
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ _FALLING = 0.9  # a barrier that keeps more of itself in a step has stalled
 _OUTWEIGHED = 1e-4  # a weight at which the barrier of a usual tolerance, 1e-8, starts to tell
 PLAIN_BARRIER = 1e-4  # a gap that is a hundredth of a faint cost's own force
 _MOST_STEPS, _MOST_STALLED = 100, 6  # the first reaches a weight of about 1e-50
+_LARGE = 10_000  # unknowns, from which pairing them was measured to repay its slower ordering
 
 
 class _Direction(NamedTuple):
@@ -106,8 +108,11 @@ class _Path:
         scale = np.minimum(state.balance, 1 / np.sqrt(np.abs(diagonal)))
         state.system.factor(state.hessian(), state.jacobian, diagonal, scale)
 
-    def _direction(self, products: Array | float) -> _Direction:
-        """Towards these products of the slacks and their multipliers."""
+    def _direction(self, products: Array | float, near: _Direction | None = None) -> _Direction:
+        """Towards these products of the slacks and their multipliers.
+
+        As a change to a `near` one, it is accurate without iterative refinement.
+        """
         state, limited, slacks, forces = self.state, self.limited, self.slacks, self.forces
         count, room, products = state.count, state.room, products * self.limited
         misfit = np.where(limited, room, slacks) - slacks
@@ -116,7 +121,10 @@ class _Path:
             push[:count],
             np.where(state.equality[count:], -room[0, count:], push[count:] * self.softness),
         )
-        change = state.system.solve(right, refinements=1)
+        if near is None:
+            change = state.system.solve(right, refinements=1)
+        else:
+            change = near.unknowns + state.system.solve(right - state.system.times(near.unknowns))
 
         moves = np.append(change[:count], state.row_changes(change[:count]))
         slack_change = (SIDES * moves + misfit) * limited
@@ -149,7 +157,7 @@ class _Path:
             products = (self.slacks + trial * way.slacks) * (self.forces + trial * way.forces)
             low, high = max(products[self.limited].mean(), barrier) * np.array(_CENTRAL)
             aim = aim + (products.clip(low, high) - products).clip(-high)
-            if not (other := self._direction(aim)).length > way.length:
+            if not (other := self._direction(aim, way)).length > way.length:
                 break
             if (way := other).length >= _LONG_ENOUGH:
                 break
@@ -234,13 +242,13 @@ def polish(
     state = PrimalDual(program, outcome.point, outcome.y, scaling)
     if not state.count:
         return outcome
-    if is_degenerate:
+    if not is_degenerate:
+        start = state.x, state.y
+        exact = newton_steps(
+            state, outcome, binding_limits(state), _NEWTON_TOL, _MOST_NEWTON_STEPS, deadline
+        )
+        if exact is not None:
+            return replace(exact, iterations=outcome.iterations)
+        state.move_to(*start)
+    with state.system.paired() if state.system.size > _LARGE else nullcontext():
         return _along_the_path(state, outcome, target, deadline)
-    start = state.x, state.y
-    exact = newton_steps(
-        state, outcome, binding_limits(state), _NEWTON_TOL, _MOST_NEWTON_STEPS, deadline
-    )
-    if exact is not None:
-        return replace(exact, iterations=outcome.iterations)
-    state.move_to(*start)
-    return _along_the_path(state, outcome, target, deadline)

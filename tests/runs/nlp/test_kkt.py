@@ -99,3 +99,25 @@ def test_nearly_dependent_rows_are_left_to_pivoting():
     right = np.array([0, 0, 0, 1, 1 + 1e-5])
     found = system.refined(right, system.step(right))
     assert found[:3] == pytest.approx([0.5, 0.5, 1], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_paired_ordering_serves_later_matrices_and_then_gives_way(seed):
+    draw = np.random.default_rng(seed)
+    hessian, jacobian = staged_system(draw)
+    lower, entries = np.nonzero(np.tril(hessian)), np.nonzero(jacobian)
+    system = KKTSystem(jacobian.shape, lower, entries)
+    dense = np.block([[hessian, jacobian.T], [jacobian, np.zeros((len(jacobian),) * 2)]])
+
+    def check():
+        diagonal, right = np.zeros(system.size), draw.normal(size=system.size)
+        diagonal[: len(hessian)] = 10 ** draw.uniform(-3, 6, len(hessian))  # as from a barrier
+        system.factor(hessian[lower], jacobian[entries], diagonal)
+        expected = np.linalg.solve(dense + np.diag(diagonal), right)
+        assert system.solve(right, refinements=2) == pytest.approx(expected, rel=1e-7, abs=1e-10)
+
+    check()
+    with system.paired():
+        check()
+        check()
+    check()
