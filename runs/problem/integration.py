@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from time import perf_counter
@@ -193,39 +193,66 @@ class Integrator:
                 found[first + 1 : first + len(rule.points)] = reached[0]
         return found
 
+    def _lsoda(self, elements: range, time: float, state: Array) -> Any:
+        """SciPy's stepper from a time to the end of some elements, which knows no others."""
+        from scipy.integrate import LSODA
+
+        grid = self.phase.grid
+        on_element = cache(lambda element: self._dynamics(np.array([element]))[0])
+
+        def rates(time: float, states: Array) -> Array:
+            element = min(max(int(grid.element_of(np.array(time))), elements[0]), elements[-1])
+            start, length = grid.breakpoints[element], grid.lengths[element]
+            return on_element(element)((time - start) / length, states) / length
+
+        tolerances = {"rtol": self.accuracy, "atol": self.accuracy * _TRACE}
+        end = grid.breakpoints[elements.stop]
+        return LSODA(rates, time, state, end, max_step=grid.lengths.max(), **tolerances)
+
+    def _steps(self, state: Array) -> Iterator[tuple[float, Any]]:
+        """Where each of LSODA's steps ends, and its interpolant.
+
+        Where the rates jump at a breakpoint, no step across it may be accurate enough. Time then
+        stands still, and the integrator starts anew on each side.
+        """
+        grid = self.phase.grid
+        time, spans = grid.times[0], [range(len(grid.rules))]
+        while spans:
+            elements = spans.pop()
+            end = grid.breakpoints[elements.stop]
+            if end - time <= _ROUNDING * abs(end):
+                continue
+            solver = self._lsoda(elements, time, state)
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed" or not np.isfinite(solver.y).all():
+                    return
+                after = max(int(grid.element_of(np.array(time))), elements[0]) + 1
+                if solver.t > time:
+                    time, state = solver.t, solver.y.copy()
+                    yield time, solver.dense_output()
+                elif after < elements.stop:
+                    spans += [range(after, elements.stop), range(after - 1, after)]
+                    break
+
     def step_by_step(self) -> tuple[Array, Callable[[Array], Array]]:
         """The times at which a stiff integrator's steps end, and the states at any times.
 
         The steps stop short of the end of the phase if it fails, and the states then stay put.
         """
-        from scipy.integrate import LSODA, OdeSolution
+        from scipy.integrate import OdeSolution
 
         grid, state = self.phase.grid, self.table[0, self.phase.layout.states] / self.sizes
         self._budget = iter(range(_EVALUATIONS))
-        on_element = cache(lambda element: self._dynamics(np.array([element]))[0])
-
-        def rates(time: float, states: Array) -> Array:
-            element = int(grid.element_of(np.array(time)))
-            start, length = grid.breakpoints[element], grid.lengths[element]
-            return on_element(element)((time - start) / length, states) / length
-
         times, curves = [grid.times[0]], list[Any]()
-        tolerances = {"rtol": self.accuracy, "atol": self.accuracy * _TRACE}
         with (
             suppress(_GaveUp, ValueError, np.linalg.LinAlgError),
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore"),
         ):
-            solver = LSODA(
-                rates, times[0], state, grid.times[-1], max_step=grid.lengths.max(), **tolerances
-            )
-            while solver.status == "running":
-                solver.step()
-                if solver.status == "failed" or not np.isfinite(solver.y).all():
-                    break
-                if solver.t > times[-1]:
-                    times.append(solver.t)
-                    curves.append(solver.dense_output())
+            for time, curve in self._steps(state):
+                times.append(time)
+                curves.append(curve)
         steps = np.array(times)
         return steps, lambda at: OdeSolution(steps, curves)(at.clip(max=steps[-1])).T * self.sizes
 

@@ -4,6 +4,7 @@ import math
 
 import known
 import lobatto
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -91,3 +92,24 @@ def test_the_costates_follow_their_transient_at_the_end():
     solution = lobatto.solve(simulation([1, 1], lambda x, y: (1e4 * (y - x), -y), 1))
     assert solution.costates.iloc[-1].to_numpy() == pytest.approx([1, 0], abs=1e-4)
     assert set(solution.verify()["verdict"][["adjoint equation", "transversality"]]) == {"pass"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_mesh_follows_a_fast_lag_beyond_each_jump_in_its_feed(seed):
+    draw = np.random.default_rng(seed)
+    on, off, rate = draw.uniform(1, 4), draw.uniform(6, 9), 10 ** draw.uniform(4, 7)
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 10))
+    m.fast, m.slow = pyo.Var(m.t), pyo.Var(m.t)
+    m.dfast, m.dslow = DerivativeVar(m.fast), DerivativeVar(m.slow)
+    m.feed = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dfast[t] == rate * ((1 if on < t <= off else 0) - m.fast[t])
+    )
+    m.lag = pyo.Constraint(m.t, rule=lambda m, t: m.dslow[t] == m.fast[t] - m.slow[t])
+    m.fast[0].fix(0)
+    m.slow[0].fix(0)
+    solution = lobatto.solve(m)
+    assert solution.success
+    exact = rate / (rate - 1) * (math.exp(off - 10) - math.exp(on - 10))
+    assert solution.states["slow"].iloc[-1] == pytest.approx(exact, rel=1e-7)
+    assert solution.history["error"].iloc[0] < 1e-3
