@@ -118,22 +118,17 @@ def equations_at(phase: Trajectory, places: Places) -> Sampled:
     return resampled(layout, phase, places)
 
 
-class Between:
-    """The equations at Gauss points of every element, `extra` more than any element has nodes."""
+class Samples:
+    """The equations at any places inside the elements."""
 
-    def __init__(self, phase: Trajectory, extra: int) -> None:
-        self.phase, grid = phase, phase.grid
-        self.rule = make_rule("gauss", max(len(batch.rule.nodes) for batch in grid.batches) + extra)
-        self.places = Places.on_every_element(grid, self.rule.nodes)
-        self.shape = len(grid.rules), len(self.rule.nodes)
-        self.weights = np.outer(grid.lengths, self.rule.weights[1:-1]).ravel()
-        self.sampled = equations_at(phase, self.places)
+    def __init__(self, phase: Trajectory, places: Places) -> None:
+        self.phase, self.places, self.sampled = phase, places, equations_at(phase, places)
         self.limits, self.steady = self.sampled.limits, self.sampled.steady
 
     @cached_property
     def equations(self) -> Instants:
         """At every sample."""
-        return self.sampled.instants(np.arange(len(self.weights)))
+        return self.sampled.instants(np.arange(len(self.places.elements)))
 
     def settle(self, columns: Array) -> Array:
         """Columns at the samples, with the path equations solved for what they determine."""
@@ -143,6 +138,17 @@ class Between:
 
         sizes, linear = self.phase.magnitudes, self.phase.layout.is_explicit
         return balance(self.equations.values, inverse, columns, sizes, linear)
+
+
+class Between(Samples):
+    """The equations at Gauss points of every element, `extra` more than any element has nodes."""
+
+    def __init__(self, phase: Trajectory, extra: int) -> None:
+        grid = phase.grid
+        self.rule = make_rule("gauss", max(len(batch.rule.nodes) for batch in grid.batches) + extra)
+        self.shape = len(grid.rules), len(self.rule.nodes)
+        self.weights = np.outer(grid.lengths, self.rule.weights[1:-1]).ravel()
+        super().__init__(phase, Places.on_every_element(grid, self.rule.nodes))
 
     def on(self, elements: Array) -> Callable[[float], tuple[Equations, Limits]]:
         """From a fraction of these elements to the equations there, one instant per element."""

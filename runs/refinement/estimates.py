@@ -19,6 +19,7 @@ from ..problem.layout import Layout
 from ..problem.sampling import Between
 from ..problem.trajectory import SolvedPhase
 from ..verification.feasibility import violations
+from .transients import unsampled
 
 ROUNDING = 1e-14  # no estimate means anything below this
 _EXTRA_SAMPLES = 3  # beyond an element's nodes, so that the residual's leading terms are seen
@@ -99,18 +100,20 @@ def _filtered(phase: SolvedPhase, defects: Array) -> Array:
 
 def local_errors(
     phase: SolvedPhase,
+    pinned: Array,
     spare: Array,
     cost_size: float,
     of_states: bool = True,
     regained: Array | int = 0,
 ) -> Local:
-    """The largest of four relative errors.
+    """The largest of five relative errors.
 
     They are the defect of the dynamics between the nodes, the part of the states and of any
-    sampled variable that the polynomials lack, the element's error in the objective, and the
-    violation of limits between the nodes. Unless the errors `of_states` are wanted, their
-    part counts only for what it does to the objective. The top `spare` modes of each element are
-    not free, and the error is that which will be left once `regained` of them are.
+    sampled variable that the polynomials lack, the element's error in the objective, the violation
+    of limits between the nodes, and any transient beside a `pinned` breakpoint that the samples
+    miss. Unless the errors `of_states` are wanted, their part counts only for what it does to the
+    objective. The top `spare` modes of each element are not free, and the error is that which will
+    be left once `regained` of them are.
     """
     between, layout, grid = Between(phase, _EXTRA_SAMPLES), phase.layout, phase.grid
     interpolated = phase.interpolate(between.places)
@@ -166,6 +169,13 @@ def local_errors(
         bends.sum(axis=1) + 2e-300
     )
     lean = 1 * (centre > 0.5 + _OFF_CENTRE) - 1 * (centre < 0.5 - _OFF_CENTRE)
+
+    missed = unsampled(phase, between, samples, pinned) / np.append(sizes, cost_size)
+    if (hidden := missed.max(axis=(1, 2)) > np.maximum(errors, ROUNDING)).any():
+        brief = np.maximum(_filtered(phase, missed[:, :, :-1]), missed[:, :, -1].max(axis=1))
+        hidden &= brief > errors
+        errors[hidden], decay[hidden] = brief[hidden], 1.0
+        lean[hidden] = 2 * missed[hidden].max(axis=2).argmax(axis=1) - 1
     return Local(np.where(np.isfinite(errors), errors, 1.0), decay, lean)
 
 

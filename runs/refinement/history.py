@@ -82,10 +82,11 @@ def assessed(solved: Solved, meshes: Meshes, goal: Goal, damped: bool, first: bo
                 spare = np.maximum(
                     mesh.spare_points, damped * np.clip(mesh.counts - 2, 0, DAMPED_MODES)
                 )
+                size, of_states = solved.objective_size, goal.bounds_states
                 local[name] = estimates.local_errors(
-                    phase, spare, solved.objective_size, goal.bounds_states, first * spare
+                    phase, mesh.pinned, spare, size, of_states, first * spare
                 )
-                dips[name] = dips_of(phase, solved.objective_size, goal.bounds_states)
+                dips[name] = dips_of(phase, size, of_states)
     return Pass(solved, meshes, local, dips)
 
 
