@@ -193,6 +193,10 @@ class Integrator:
                 found[first + 1 : first + len(rule.points)] = reached[0]
         return found
 
+    def _element_at(self, time: float, elements: range) -> int:
+        """The one of these that holds a time, or is nearest to it."""
+        return min(max(int(self.phase.grid.element_of(np.array(time))), elements[0]), elements[-1])
+
     def _lsoda(self, elements: range, time: float, state: Array) -> Any:
         """SciPy's stepper from a time to the end of some elements, which knows no others."""
         from scipy.integrate import LSODA
@@ -201,7 +205,7 @@ class Integrator:
         on_element = cache(lambda element: self._dynamics(np.array([element]))[0])
 
         def rates(time: float, states: Array) -> Array:
-            element = min(max(int(grid.element_of(np.array(time))), elements[0]), elements[-1])
+            element = self._element_at(time, elements)
             start, length = grid.breakpoints[element], grid.lengths[element]
             return on_element(element)((time - start) / length, states) / length
 
@@ -227,12 +231,11 @@ class Integrator:
                 solver.step()
                 if solver.status == "failed" or not np.isfinite(solver.y).all():
                     return
-                after = max(int(grid.element_of(np.array(time))), elements[0]) + 1
                 if solver.t > time:
                     time, state = solver.t, solver.y.copy()
                     yield time, solver.dense_output()
-                elif after < elements.stop:
-                    spans += [range(after, elements.stop), range(after - 1, after)]
+                elif (here := self._element_at(time, elements)) < elements[-1]:
+                    spans += [range(here + 1, elements.stop), range(here, here + 1)]
                     break
 
     def step_by_step(self) -> tuple[Array, Callable[[Array], Array]]:

@@ -170,7 +170,7 @@ def local_errors(
     )
     lean = 1 * (centre > 0.5 + _OFF_CENTRE) - 1 * (centre < 0.5 - _OFF_CENTRE)
 
-    missed = unsampled(phase, between, samples, pinned) / np.append(sizes, cost_size)
+    missed = unsampled(phase, between, samples, values, pinned) / np.append(sizes, cost_size)
     if (hidden := missed.max(axis=(1, 2)) > np.maximum(errors, ROUNDING)).any():
         brief = np.maximum(_filtered(phase, missed[:, :, :-1]), missed[:, :, -1].max(axis=1))
         hidden &= brief > errors

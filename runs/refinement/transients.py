@@ -14,19 +14,21 @@ from ...discretizations.schemes.polynomials import interpolation_matrix
 from ..problem.sampling import Between, Samples
 from ..problem.trajectory import SolvedPhase
 
-# Of an element. With its outermost samples, about 0.02 from the ends, these see at least a
-# twentieth of any exponential whose time constant is over a millionth of the element.
+# Of an element. With its outermost samples, about 0.02 from the ends, these see about a fiftieth
+# or more of any exponential whose time constant is over a millionth of the element.
 _FRACTIONS = np.array([1e-6, 3e-4, 1 - 3e-4, 1 - 1e-6])
 _NEAREST = 1e-10  # of the largest time: nearer than this, a rule may give the other side's value
 
 
-def _rates(samples: Samples, phase: SolvedPhase, columns: Array) -> Array:
+def _rates(phase: SolvedPhase, columns: Array, values: Array) -> Array:
     """Those of the states, and last that of the cost."""
-    integrands = samples.equations.values(columns)[:, len(phase.layout.constraints.names) :]
+    integrands = values[:, len(phase.layout.constraints.names) :]
     return np.column_stack([columns[:, phase.layout.rates], integrands @ phase.integrand_weights])
 
 
-def unsampled(phase: SolvedPhase, between: Between, columns: Array, pinned: Array) -> Array:
+def unsampled(
+    phase: SolvedPhase, between: Between, columns: Array, values: Array, pinned: Array
+) -> Array:
     """What an element's samples miss: elements x (start, end) x (the states, the cost).
 
     Close to each pinned breakpoint, the rates are compared with the polynomial through their
@@ -34,6 +36,7 @@ def unsampled(phase: SolvedPhase, between: Between, columns: Array, pinned: Arra
 
     Args:
         columns: The settled ones at the samples of `between`.
+        values: Of its equations there.
     """
     grid = phase.grid
     found = np.zeros((len(grid.rules), 2, len(phase.layout.states) + 1))
@@ -46,10 +49,11 @@ def unsampled(phase: SolvedPhase, between: Between, columns: Array, pinned: Arra
     elements, which = np.nonzero(np.isin(ends, pinned) & apart)
     if len(elements):
         near = Samples(phase, Places(grid, elements, _FRACTIONS[which]))
-        sampled = _rates(between, phase, columns).reshape(*between.shape, -1)
+        sampled = _rates(phase, columns, values).reshape(*between.shape, -1)
         basis = interpolation_matrix(between.rule.nodes, _FRACTIONS)
         expected = (basis @ sampled)[elements, which]
-        gaps = np.abs(_rates(near, phase, near.settle(phase.interpolate(near.places))) - expected)
+        settled = near.settle(phase.interpolate(near.places))
+        gaps = np.abs(_rates(phase, settled, near.equations.values(settled)) - expected)
         gaps[~np.isfinite(gaps)] = 0.0  # a polynomial may leave a function's domain at the very end
         np.maximum.at(found, (elements, sides[which]), gaps * distances[elements, which, None])
     return found
