@@ -41,7 +41,7 @@ def build() -> pyo.ConcreteModel:
     m.v = Var(m.t, within=pyo.NonNegativeReals, initialize=239.7)
     m.gamma = Var(m.t, initialize=lambda m, t: -0.03925 + 0.16894 * t / 40)
     m.alpha = Var(m.t, bounds=(-0.3002, 0.3002), initialize=0.1283)
-    m.lowest = Var(bounds=(300, None), initialize=502)
+    m.lowest = Var(bounds=(300, None), initialize=600)  # the first height
     m.dx, m.dh, m.dv, m.dgamma = (DerivativeVar(v) for v in (m.x, m.h, m.v, m.gamma))
     m.dalpha = DerivativeVar(m.alpha, bounds=(-0.05236, 0.05236))
 
