@@ -4,10 +4,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TESTS ?= -n auto
 OLDEST ?= build/oldest
+PIP_FLAGS ?=
 
 # A strict editable install links each source file, so it is redone when the set of files changes.
 FILES := $(shell find api discretizations models runs -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
-INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --config-settings editable_mode=strict --editable
 
 .PHONY: run test test-oldest test-idaes lint docs figures reproduce bench clean
 
