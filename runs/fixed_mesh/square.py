@@ -105,7 +105,7 @@ def solve_square(
     return Outcome(
         *ENDINGS[6],
         start._replace(x=x),
-        reduction.all_multipliers(y * problem.on_rows),
+        reduction.all_multipliers(y * problem.on_rows, x),
         float(values[-1]),
         count,
         time.perf_counter() - started,

@@ -14,6 +14,7 @@ import numpy as np
 from ...discretizations.arrays import Array
 from .csr import INDEX, from_entries, identity, product, take_rows, times, transposed, weighted_sum
 from .functions import ONE, Functions, rows_of
+from .products import Products, Substitution
 from .program import Kept, Point, Program
 
 # Substituting a derivative that enters more rows than this fills the Jacobian more than it saves.
@@ -42,39 +43,57 @@ def _merged(rows: Array, columns: Array, width: int) -> tuple[Array, Array, Arra
     return rows[firsts], columns[firsts], places
 
 
+def _pivots(linear: Any, usable: Array, candidates: Array) -> tuple[Array, Array, Array]:
+    """The candidates that are alone in a usable row; one such row for each, and -1 / its slope."""
+    on_rows = rows_of(linear)
+    open_ = np.flatnonzero(usable[on_rows] & candidates[linear.indices])
+    alone = open_[np.bincount(on_rows[open_])[on_rows[open_]] == 1]
+    variables, firsts = np.unique(linear.indices[alone], return_index=True)
+    return variables, on_rows[alone[firsts]], -1 / linear.data[alone[firsts]]
+
+
 class Reduction:
-    """Depends on which variables are fixed or bounded and which rows are equations, no more."""
+    """Depends on which variables are fixed or bounded and which rows are equations.
+
+    With `Products` it also depends on the limits of the rows.
+
+    Attributes:
+        rows: The Program's, but with no substituted variable in a product.
+    """
 
     def __init__(self, program: Program, point: Point) -> None:
         key = self.key_of(program, point)
         self.program, self._key = program, b"".join(part.tobytes() for part in key)
-        candidates, equalities, unlimited, fixed = key
-        linear = program.rows.linear
+        candidates, equalities, unlimited, fixed, limits = key
+        usable, self.rows = equalities & ~program.collocation_rows, program.rows
+        variables, pivots, slopes = _pivots(self.rows.linear, usable, candidates)
+        self._substitution: Substitution | None = None
+        if found := Products.among(self.rows.terms):
+            candidates[found.first] = False  # but for those of the first round
+            if (known := np.isin(found.first, variables)).any():
+                found = Products(*(part[known] for part in found))
+                at = np.searchsorted(variables, found.first)
+                self._substitution = Substitution(self.rows, found, pivots[at], slopes[at], limits)
+                self.rows = self._substitution.rows
+        rows, linear = self.rows, self.rows.linear
         combination = identity(len(program.rows))
         alive = np.arange(len(program.rows))
         eliminated = np.zeros(len(fixed), dtype=bool)
         self.rounds: list[_Round] = []
         for _ in range(_ROUNDS):
-            on_rows = rows_of(linear)
-            usable = (equalities & ~program.collocation_rows)[alive]
-            open_ = np.flatnonzero(usable[on_rows] & candidates[linear.indices])
-            alone = open_[np.bincount(on_rows[open_])[on_rows[open_]] == 1]
-            variables, firsts = np.unique(linear.indices[alone], return_index=True)
             if not len(variables):
                 break
-            pivots = alone[firsts]
-            slopes = -1 / linear.data[pivots]
-            solution = from_entries(variables, on_rows[pivots], slopes, linear.shape[::-1])
+            solution = from_entries(variables, pivots, slopes, linear.shape[::-1])
             self.rounds.append(_Round(variables, product(solution, combination)))
-            others = np.delete(np.arange(len(alive)), on_rows[pivots])
+            others = np.delete(np.arange(len(alive)), pivots)
             step = take_rows(identity(len(alive)) + product(linear, solution), others)
             combination, linear = product(step, combination), product(step, linear)
             alive = alive[others]
             eliminated[variables] = True
             linear.data[eliminated[linear.indices]] = 0.0
             linear.eliminate_zeros()
+            variables, pivots, slopes = _pivots(linear, usable[alive], candidates)
 
-        rows = program.rows
         mixing = product(combination, rows.mixing)
         mixed = Functions(linear, mixing, np.zeros(len(alive)), rows.terms)
         entry_rows, entry_columns, factors, sources = mixed.entries
@@ -128,7 +147,11 @@ class Reduction:
             uses = np.bincount(program.rows.linear.indices, minlength=len(point.x))
             substitutable = program.rates & (uses <= MOST_USES)
             substitutable[program.variable_count :] = True
-            substitutable[program.rows.terms.gradient_variable] = False
+            terms = program.rows.terms
+            nonlinear = terms.gradient_variable
+            if found := Products.among(terms):
+                nonlinear = np.delete(nonlinear, terms.firsts[found.terms])
+            substitutable[nonlinear] = False
             _SUBSTITUTABLE.put(program, substitutable)
         unbounded = np.isinf(point.lower) & np.isinf(point.upper)
         return (
@@ -136,6 +159,7 @@ class Reduction:
             point.equalities,
             (point.row_lower == -np.inf) & (point.row_upper == np.inf),
             point.fixed,
+            point.row_lower[: None if Products.among(program.rows.terms) else 0],
         )
 
     @classmethod
@@ -151,15 +175,16 @@ class Reduction:
     def offsets(self, point: Point) -> tuple[Array, Array]:
         """What to take from each original row so that equations read `= 0`, and the new offset."""
         shift = np.where(point.equalities, point.row_lower, 0.0)
-        return shift, times(self.combination, self.program.rows.offset - shift)
+        return shift, times(self.combination, self.rows.offset - shift)
 
-    def all_multipliers(self, y: Array) -> Array:
+    def all_multipliers(self, y: Array, x: Array) -> Array:
         """One for each of the Program's rows, from those of the constraints that were kept."""
-        return weighted_sum(self.combination, np.concatenate([y, ONE]))
+        y = weighted_sum(self.combination, np.concatenate([y, ONE]))
+        return self._substitution.original_multipliers(y, x) if self._substitution else y
 
     def restore(self, x: Array, point: Point) -> tuple[Array, Array]:
         """x with the substituted variables at their values, and the rows there."""
-        rows, x = self.program.rows, x.copy()
+        rows, x = self.rows, x.copy()
         for step in self.rounds:
             x[step.variables] = 0.0
         shift, values = np.where(point.equalities, point.row_lower, 0.0), rows.values(x, point.p)

@@ -19,7 +19,7 @@ class ScaledProblem:
     """Implements `ipopt_library.Problem`."""
 
     def __init__(self, reduction: Reduction, point: Point, scaling: Scaling) -> None:
-        self.reduction, self.terms = reduction, reduction.program.rows.terms
+        self.reduction, self.terms = reduction, reduction.rows.terms
         free, kept = reduction.free, reduction.kept_rows
         self.sizes, self.factors = scaling.variables[free], scaling.factors[kept]
         self.factors[-1] *= reduction.program.sense

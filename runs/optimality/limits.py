@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...discretizations.arrays import Array
 from ..problem.instants import Limits
@@ -17,6 +18,7 @@ NEARLY = 1e-4  # a control of low degree follows a curved limit only so closely
 _FLAT = 1e-11  # a relative curvature that is rounding, with room for ill-conditioned equations
 _DETERMINED = 1e-6  # the share in solving the path equations above which a variable is not free
 _FELT = 1e-7  # against the costates: more than the barrier leaves, less than any node's weight
+_ABRUPT = 3  # elements: the discrete costates take one or two to follow a jump
 _MOSTLY = 0.95  # of the nodes; at the others a control may be passing through a jump
 
 
@@ -232,6 +234,23 @@ def binds(phase: SolvedPhase, limit: Limit) -> bool:
     costates = np.nan_to_num(costates_of(phase).values) * phase.magnitudes[phase.layout.states]
     force = np.abs(costates).max(initial=0.0)
     return bool(np.abs(limit.pressure[phase.grid.collocated]).max() > _FELT * force)
+
+
+def has_idle_arc(phase: SolvedPhase) -> bool:
+    """Whether all costates vanish on some element, where a linear control is off its limits.
+
+    That control can then move the states at no cost, however fine the mesh. Costates that fade
+    slowly, as under a discount, still decide it.
+    """
+    costates = np.nan_to_num(costates_of(phase).values) * phase.magnitudes[phase.layout.states]
+    starts = phase.grid.starts[:-1]
+    forces = np.maximum.reduceat(np.abs(costates[1:]).max(axis=1, initial=0.0), starts)
+    nearby = sliding_window_view(np.pad(forces, _ABRUPT), 2 * _ABRUPT + 1).max(axis=1)
+    free = (
+        np.logical_and.reduceat(c.limit.sides[1:] == FREE, starts)
+        for c in switching_controls(phase)
+    )
+    return any((forces < _FELT * nearby)[elements].any() for elements in free)
 
 
 @kept_on_phase

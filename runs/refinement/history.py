@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fixed_mesh.damping import DAMPED_MODES
+from ..optimality.limits import has_idle_arc
 from ..optimality.solved import Solved
 from . import de_boor, estimates
 from .goal import Goal
@@ -123,7 +124,10 @@ class History:
             return None
         pairs = list(pairwise(self.recent))
         first, last = (estimates.difference(old.solved, new.solved) for old, new in pairs)
-        explained = max(_FAR * self.tol, *(_DOUBT * old.worst for old, _ in pairs))
+        explained = _FAR * self.tol
+        # A control that costs nothing wanders from mesh to mesh, and so keeps local errors large.
+        if not any(map(has_idle_arc, self.recent[-1].solved.phases)):
+            explained = max(explained, *(_DOUBT * old.worst for old, _ in pairs))
         are_free = all(
             change.size > explained and change.size**2 > _UNFELT * change.objective
             for change in (first, last)

@@ -172,7 +172,7 @@ def run_ipopt(
         reason = why_undefined(program, point._replace(x=np.nan_to_num(x)))
     multipliers = np.zeros((2, len(x)))
     multipliers[:, free] = iterate.on_lower * on_bounds, -iterate.on_upper * on_bounds
-    y = reduction.all_multipliers(iterate.multipliers * on_rows)
+    y = reduction.all_multipliers(iterate.multipliers * on_rows, x)
     return Outcome(
         condition,
         reason,

@@ -182,7 +182,7 @@ class PrimalDual:
         return replace(
             base,
             point=point,
-            y=self.reduction.all_multipliers(self.y * self._on_rows),
+            y=self.reduction.all_multipliers(self.y * self._on_rows, point.x),
             objective=objective,
             on_bounds=base.on_bounds and (on_bounds[0], on_bounds[1]),
             **changes,

@@ -165,4 +165,17 @@ class Kernel:
         return KernelFunction([*self._inputs, weight], entries, self.calls, order=2), rows, columns
 
 
+class _Multiplied(Kernel):
+    """The rest of another kernel, times one more variable that comes last."""
+
+    @signals_held()
+    def __init__(self, other: Kernel) -> None:
+        super().__init__(other.shape)
+        rest, factor = self._rest, ca.SX.sym("factor")
+        self._symbols = self._symbols._replace(variables=column([self._symbols.variables, factor]))
+        self.nonlinear = [*self.nonlinear, self.sizes[0]]
+        self._rest = binary(ca.OP_MUL, factor, rest)
+
+
 kernel_for = lru_cache(maxsize=1024)(Kernel)
+multiplied = lru_cache(maxsize=1024)(_Multiplied)

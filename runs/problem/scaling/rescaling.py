@@ -60,7 +60,7 @@ class _Look:
         reduction, program = self.reduction, self.reduction.program
         sizes = np.maximum.reduceat(np.abs(point.x.take(self._by_column)), self._starts)
         sizes = np.minimum(sizes.take(self._column_of), scaling.variables.take(reduction.free))
-        gradients = np.concatenate([program.rows.terms.gradients(point.x, point.p), ONE])
+        gradients = np.concatenate([reduction.rows.terms.gradients(point.x, point.p), ONE])
         totals = self._jacobian.times(np.abs(times(reduction.jacobian_map, gradients)), sizes)
         totals *= scaling.factors.take(reduction.kept_rows)
         totals[-1] = totals[-1] / self._node_factor if program.has_objective else 1.0

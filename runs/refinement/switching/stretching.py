@@ -16,6 +16,7 @@ from ....discretizations.arrays import Array
 from ....discretizations.schemes.polynomials import differentiation_matrix
 from ...nlp.copies import copied, fingerprints
 from ...nlp.functions import Functions
+from ...nlp.products import products
 from ...optimality.solved import Stretching
 from ...problem.amending import Amendment
 from ...problem.layout import Layout
@@ -199,10 +200,11 @@ def _lengthen_elements(amendment: Amendment, stretches: _Stretches, growth: Arra
     )
     own = stretches.of_element[elements]
     chosen = ~equations.on_state & stretches.moving[own]
-    terms = amendment.polynomials(
-        equations.entry_variables[chosen], growth[own[chosen]], np.ones((chosen.sum(), 1))
-    )
-    amendment.add_expressions(equations.entry_rows[chosen], terms, equations.slopes[chosen])
+    keys = equations.entry_variables[chosen] * len(growth) + own[chosen]
+    pairs, which = np.unique(keys, return_inverse=True)
+    rates, stretch = np.divmod(pairs, len(growth))
+    terms = amendment.expressions(products(rates, growth[stretch], amendment.width))
+    amendment.add_expressions(equations.entry_rows[chosen], terms[which], equations.slopes[chosen])
 
 
 def _reweigh_integrals(
@@ -224,8 +226,8 @@ def _reweigh_integrals(
         own = stretches.of_element[grid.element_of(grid.times[nodes])]
         for target in (total, rows[np.searchsorted(moving, own)]):
             amendment.add_expressions(target, terms, grid.weights[nodes])
-        products = amendment.polynomials(parts, growth[moving], np.ones((len(moving), 1)))
-        amendment.add_expressions(total, products)
+        grown = products(parts, growth[moving], amendment.width)
+        amendment.add_expressions(total, amendment.expressions(grown))
 
 
 def free_switches(amendment: Amendment, mesh: Mesh, reference: SolvedPhase) -> FreeSwitches:
