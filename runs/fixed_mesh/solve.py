@@ -20,6 +20,7 @@ from ..problem.scaling.automatic import automatic_scaling, variable_sizes
 from ..problem.transcription import Transcription
 from ..solvers.outcome import Outcome
 from .attempts import Attempt, attempts, stopped_by
+from .bounding_rows import BoundingRows
 from .damping import damped, undamped
 from .loosening import Loosening
 from .minimum import Sized, from_last_solution, from_start, remember
@@ -61,12 +62,14 @@ def _from_guess(nlp: Transcription, task: Task) -> Iterator[tuple[str, Outcome, 
     loosening = Loosening(nlp, sizes, task)
 
     def run(attempt: Attempt, start: Point, hints: Mapping[str, Any]) -> tuple[Outcome, Sized]:
-        begun = posed._replace(point=(start := starting_point(program, start)))
-        moved = not np.array_equal(start.x, point.x)
+        moved = not np.array_equal((start := starting_point(program, start)).x, point.x)
+        bounding = BoundingRows(program, start) if task.is_warm and task.backend.is_ours else None
+        begun = posed._replace(point=bounding.point if bounding else start)
         own = variable_sizes(program, layouts, start, earlier) if moved else sizes
         sized = Sized(own, _scaling(begun, own, attempt.scaled))
         hints, is_near = {**attempt.hints, **hints}, task.is_warm and not failures
         outcome, sized = from_start(begun, sized, attempt.scaled, task, hints, is_near)
+        outcome = bounding.restored(outcome) if bounding else outcome
         return outcome if posed is nlp else undamped(program, outcome), sized
 
     for attempt in islice(attempts(nlp, sizes, task, failures), task.attempts):

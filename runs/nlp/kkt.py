@@ -198,10 +198,11 @@ class KKTSystem:
             vector.shape
         )
 
-    def solve(self, right: Array, refinements: int = 0) -> Array:
+    def solve(self, right: Array, refinements: int = 0, enough: float = _ROUNDING) -> Array:
         """The solution for a vector or each column of a matrix, with 0 for what was left out.
 
-        Iterative refinement goes on, up to `refinements` times, while it halves the residual.
+        Iterative refinement goes on, up to `refinements` times, while it halves the relative
+        residual and that is not yet small `enough`.
         """
         scale = self._scale if right.ndim == 1 else self._scale[:, None]
         found = scale * self._factors.solve(scale * right)
@@ -214,7 +215,7 @@ class KKTSystem:
             residual, before = float((np.abs(left) / size).max(initial=0.0)), self.residual
             if residual < before:
                 best, self.residual = found, residual
-            if not remaining or not _ROUNDING < residual < before / 2:
+            if not remaining or not enough < residual < before / 2:
                 break
             found = found + scale * self._factors.solve(left)
         return best

@@ -16,6 +16,9 @@ from ..optimality.limits import SINGULAR
 
 SHORTEST = 1e-11  # as a share of the phase
 SPARE_POINTS = 4  # on a singular arc, beyond those that the control's degree needs
+# Of the phase. The objective curves in a singular control as the cube of its element's length, and
+# on a shorter element that is lost in rounding.
+_SLIVER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,19 @@ class Mesh:
         for name, found in arcs.items():
             labels, starts = map(np.array, zip(*found, strict=True))
             labelled[name] = labels[np.searchsorted(starts[1:], middles)]
-        return replace(mesh, arcs=labelled)
+        return replace(mesh, arcs=labelled)._without_slivers()
+
+    def _without_slivers(self) -> Mesh:
+        """Earlier arcs and jumps leave tiny elements. On a singular arc each joins a neighbour."""
+        mesh = self
+        while True:
+            slivers = (mesh.spare_points > 0) & (mesh.lengths < _SLIVER * mesh.horizon)
+            ends = np.append(slivers, False) | np.append(False, slivers)
+            loose = np.flatnonzero(ends & ~np.isin(mesh.breakpoints, mesh.anchors))
+            if not len(loose):
+                return mesh
+            joined = mesh.breakpoints[loose + 1] - mesh.breakpoints[loose - 1]
+            mesh = mesh.on(np.delete(mesh.breakpoints, loose[joined.argmin()]))
 
     def moved(self, old: Array, new: Array) -> Mesh:
         """With the anchors `old` at `new`, and what lies between stretched. Equal ones merge."""

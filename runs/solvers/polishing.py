@@ -34,6 +34,7 @@ _FIRST_BARRIER = 1e-14  # the least product of a slack and its multiplier to sta
 _SHRINK, _CENTRING = 0.03, 0.5  # of the barrier, per step; less makes steps stop short at a limit
 _MOST_CORRECTIONS, _LONG_ENOUGH = 3, 0.9  # of a step; each costs a fifth of a factorization
 _CENTRAL = 0.1, 10.0  # times the barrier: the products that a correction leaves alone
+_ACCURATE = 1e-9  # a relative residual that is not worth refining, as a step gains two digits
 _INEXACT = 1e-5  # a relative residual at which steps were seen to stall, on nearly dependent limits
 _TO_BOUNDARY = 0.99  # the share of a slack or multiplier that one step may take
 # In the variables' sizes. On a short element of a singular arc the barrier can hold a control about
@@ -122,7 +123,7 @@ class _Path:
             np.where(state.equality[count:], -room[0, count:], push[count:] * self.softness),
         )
         if near is None:
-            change = state.system.solve(right, refinements=1)
+            change = state.system.solve(right, refinements=1, enough=_ACCURATE)
         else:
             change = near.unknowns + state.system.solve(right - state.system.times(near.unknowns))
 
