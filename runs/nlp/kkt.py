@@ -157,9 +157,10 @@ class KKTSystem:
         self._misses += not negative
         return negative
 
-    def is_factored_quickly(self, scale: Array) -> bool:
-        """Whether the last factors are the condensed ones, and left out the same unknowns."""
-        return self._unpivoted is not None and scale.tobytes() == self._scale.tobytes()
+    def is_factored_quickly(self, scale: Array | None = None) -> bool:
+        """Whether the last factors are the condensed ones, and had this `scale` if one is given."""
+        is_same = scale is None or scale.tobytes() == self._scale.tobytes()
+        return is_same and self._unpivoted is not None
 
     def step(self, right: Array) -> Array:
         """The solution for a vector. After `factor_quickly` it is rough, until it is `refined`."""

@@ -134,6 +134,8 @@ def centred(values: Array, point: Point, index: Array, turn: float) -> Array:
 
 def _may_jump(layout: Layout, point: Point) -> bool:
     """A quick look for a control that moves by a quarter turn at once, or is many turns out."""
+    if (_ANGLES.get(layout.program) or {}).get(layout.name) == []:
+        return False
     values = np.where(layout.control_index >= 0, point.x.take(layout.control_index), 0.0)
     if largest(np.abs(values[1:] - values[:-1]).ravel()) > TURNS[0] / 4:
         return True

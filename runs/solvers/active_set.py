@@ -196,13 +196,14 @@ def newton_steps(
         is_repeated: Whether the Program was solved before, and so will probably be again.
     """
     iteration = _Iteration(state, binding, is_repeated)
-    last, changes, setbacks = np.inf, np.inf, 0
+    last, changes, setbacks, fresh = np.inf, np.inf, 0, 0
     try:
         if not has_multipliers:
             iteration.estimate_multipliers()
         while iteration.factorizations + iteration.stale <= most and setbacks <= _MOST_SETBACKS:
             if deadline is not None and time.perf_counter() > deadline:
                 break
+            fresh = fresh + 1 if iteration.stale else 0  # steps in a row with factors of their own
             length, changed = iteration.step()
             if not length <= _LONGEST_STEP:
                 break
@@ -210,8 +211,10 @@ def newton_steps(
                 setbacks += changed > max(_FEW_CHANGES, changes / 2)
                 last, changes = np.inf, changed
                 continue
-            # The steps shrink at least geometrically, so the next is no longer than this.
-            remaining = length * min(1.0, 2 * length / last) if 0 < last < np.inf else length
+            # The steps shrink at least geometrically, so the next is no longer than this. At a
+            # minimum that is clear enough for the quick factors, exact ones shrink quadratically.
+            order = 2 if fresh > 1 and state.system.is_factored_quickly() else 1
+            remaining = length * min(1.0, 2 * length / last) ** order if 0 < last < np.inf else length
             if not iteration.stale and remaining <= tol:
                 if outcome := iteration.finished(base, tol):
                     return outcome if np.isfinite(outcome.objective) else None
