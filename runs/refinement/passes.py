@@ -18,7 +18,7 @@ from ..nlp.program import Point, Program
 from ..optimality.solved import Solved
 from ..problem.layout import Layout, matching_statics, shared_columns
 from ..problem.problem import Problem
-from ..problem.trajectory import SolvedPhase
+from ..problem.trajectory import ACTIVE, SolvedPhase
 from ..problem.transcription import Transcription
 from ..results.tabulation import pass_record
 from .mesh import Meshes, has_singular_arc
@@ -30,6 +30,9 @@ CAUTIOUS_BARRIER = 1e-5  # to start with, where the solution may be some way fro
 # it IPOPT is slow, and moves the limits by more than a touch can bear.
 _HANDOVER = 1e-8
 _LAXER = 30  # there the last steps of polishing are slow, and a thirtieth of `tol` may stay
+# There a pass lowers the error by far less than this factor. So the same share of the start's error
+# may stay too, if the limits still count as reached.
+_MOST_GAIN = 300
 _NO_PUSH = 1e-16  # IPOPT needs a positive distance from the bounds
 _DAMPING = 1.0  # tried from 0.01, which left fed-batch reactors exploited
 _SINGULAR_COST = 4  # of an iteration, per variable: measured, with its corrections of inertia
@@ -165,8 +168,9 @@ class Passes:
         most = _BRIEF_ON_SINGULAR if has_singular_arc(meshes) else _BRIEF_ITERATIONS
         left = _SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy
         is_degenerate = self.task.backend.polishes and _is_degenerate(meshes, start)
-        if is_degenerate:
-            hints, left = hints | {"mu_target": _HANDOVER}, _LAXER * left
+        if is_degenerate and start is not None:
+            hints |= {"mu_target": _HANDOVER}
+            left = max(_LAXER * left, min(start.error / _MOST_GAIN, ACTIVE / 2))
         task = replace(
             self.task,
             hints={**hints, "max_iter": most} if brief else hints,

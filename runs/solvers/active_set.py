@@ -214,7 +214,9 @@ def newton_steps(
             # The steps shrink at least geometrically, so the next is no longer than this. At a
             # minimum that is clear enough for the quick factors, exact ones shrink quadratically.
             order = 2 if fresh > 1 and state.system.is_factored_quickly() else 1
-            remaining = length * min(1.0, 2 * length / last) ** order if 0 < last < np.inf else length
+            remaining = (
+                length * min(1.0, 2 * length / last) ** order if 0 < last < np.inf else length
+            )
             if not iteration.stale and remaining <= tol:
                 if outcome := iteration.finished(base, tol):
                     return outcome if np.isfinite(outcome.objective) else None

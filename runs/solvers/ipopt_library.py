@@ -111,7 +111,7 @@ class Iterate:
 
 
 def _put(address: int, array: Array) -> bool:
-    c.memmove(address, array.ctypes.data, array.nbytes)
+    c.memmove(address, array.tobytes(), array.nbytes)  # `ctypes.data` takes longer than the copy
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)  # MUMPS can hang on NaN
 
 
@@ -120,6 +120,7 @@ def _callbacks(
 ) -> list[Any]:
     """An exception cannot cross the C library, so it is put in `errors`, and IPOPT is stopped."""
     x, weights = np.empty(len(iterate.x)), np.empty(len(iterate.multipliers) + 1)
+    x_address, weights_address = x.ctypes.data, weights.ctypes.data
 
     def guarded(prototype: Any, body: Callable[..., bool]) -> Any:
         def callback(_: int, address: int | None, is_new: bool, *rest: Any) -> bool:
@@ -127,7 +128,7 @@ def _callbacks(
                 return False
             try:
                 if is_new and address:
-                    c.memmove(x.ctypes.data, address, x.nbytes)
+                    c.memmove(x_address, address, x.nbytes)
                     problem.move_to(x)
                 return body(*rest[:-1])
             except BaseException as error:
@@ -150,7 +151,7 @@ def _callbacks(
         if not count or not out[2]:
             return not count or pattern(out[0], out[1], problem.hessian_pattern)
         if m:
-            c.memmove(weights.ctypes.data, on_rows, weights[:-1].nbytes)
+            c.memmove(weights_address, on_rows, weights[:-1].nbytes)
         weights[-1] = on_cost
         return _put(out[2], problem.hessian(weights))
 
