@@ -237,14 +237,17 @@ def binds(phase: SolvedPhase, limit: Limit) -> bool:
 
 
 def has_idle_arc(phase: SolvedPhase) -> bool:
-    """Whether all costates vanish on some element, where a linear control is off its limits.
+    """Whether a linear control is off its limits on an element that the objective does not feel.
 
-    That control can then move the states at no cost, however fine the mesh. Costates that fade
-    slowly, as under a discount, still decide it.
+    The costates and the Lagrangian's curvature vanish there, so the control can move the states at
+    no cost. Those that fade slowly, as under a discount, still decide it.
     """
-    costates = np.nan_to_num(costates_of(phase).values) * phase.magnitudes[phase.layout.states]
-    starts = phase.grid.starts[:-1]
-    forces = np.maximum.reduceat(np.abs(costates[1:]).max(axis=1, initial=0.0), starts)
+    layout, point, starts = phase.layout, phase.point, phase.grid.starts[:-1]
+    with np.errstate(all="ignore"):
+        bends = layout.columns(phase.program.rows.hessian(point.x, point.p, phase.y).diagonal())
+    slopes = costates_of(phase).values * phase.magnitudes[layout.states]
+    felt = np.abs(np.nan_to_num(np.hstack([slopes, bends * phase.magnitudes**2])))
+    forces = np.maximum.reduceat(felt[1:].max(axis=1), starts)
     nearby = sliding_window_view(np.pad(forces, _ABRUPT), 2 * _ABRUPT + 1).max(axis=1)
     free = (
         np.logical_and.reduceat(c.limit.sides[1:] == FREE, starts)

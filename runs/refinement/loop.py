@@ -23,6 +23,7 @@ from .junctions import with_kinks
 from .mesh import Meshes, has_singular_arc
 from .passes import Passes
 from .stepping import Stepper, Stop
+from .switching.search import RESOLVED
 from .touches import LEAST_ERROR
 
 _IDLE_PASSES = 4  # that fail to halve the local error, before it is measured as it is
@@ -34,6 +35,9 @@ _KINK_PASSES = 4  # that do nothing but move junctions
 _LEAST_LEFT, _MOST_LEFT = 0.3, 3.0
 _DEEPEST = 1e-5  # times tol: the lowest that local errors are driven, however much they grow
 _MOST_GROWTH, _SMALL_MESH = 2.0, 250  # in nodes per pass, but for meshes that cost little anyway
+# Plain passes with a singular arc stalled near this error on each problem that was tried. So below
+# it they are given up, unless they start within this factor of tol.
+_PLAIN_FLOOR, _WITHIN_REACH = 3e-6, 10
 _NEAR_ROUNDING = 1e-11
 _NO_PROGRESS = "finer meshes no longer lower the error"
 
@@ -67,13 +71,15 @@ class _Refinement:
         idle, least, last_move = 0, self.current.worst, np.inf
         while True:
             if self.stepper.needs_other_arcs():
-                had_arcs, effort = self.current.has_arcs, self.passes.effort
+                before, effort = self.current, self.passes.effort
                 if self.stepper.try_other_arcs():
-                    self.note(supersedes=had_arcs)
+                    if has_singular_arc(before.meshes) and not self.current.has_arcs:
+                        self.check_reach(before)
+                    self.note(supersedes=before.has_arcs)
                     idle, least = 0, self.current.worst
                     continue
                 self.passes.effort = effort  # arcs that failed say nothing of what meshes can do
-                if had_arcs:
+                if before.has_arcs:
                     continue
             meshes, move = with_kinks(self.current, target)
             enough = target * (_NEAR_ENOUGH if idle else 1.0)
@@ -94,7 +100,8 @@ class _Refinement:
             )
             worse = idle >= _IDLE_PASSES and self.current.worst > 3 * least
             if worse and has_singular_arc(self.current.meshes):
-                self.give_up_singular_arc()
+                # The objective is so flat there that more freedom only adds noise to the control.
+                self.give_up("finer meshes only add noise to the control on a singular arc")
 
     def refined(self, meshes: Meshes, target: float) -> Meshes:
         """The current meshes, which have been cut at their kinks, refined towards the target.
@@ -128,12 +135,19 @@ class _Refinement:
         if self.history.is_stalled():
             raise Stop(_NO_PROGRESS)
 
-    def give_up_singular_arc(self) -> None:
-        """The objective is so flat there that more freedom only adds noise to the control."""
-        best = self.history.best
-        change = estimates.difference(best.solved, self.current.solved)
+    def check_reach(self, on_arcs: Pass) -> None:
+        """Without imposed arcs, the states on a singular one converge only so far."""
+        change, tol = estimates.difference(on_arcs.solved, self.current.solved), self.goal.tol
+        is_settled = on_arcs.worst <= RESOLVED and change.objective <= tol
+        if is_settled and tol < min(_PLAIN_FLOOR, self.error_in(change) / _WITHIN_REACH):
+            self.history.add(self.current, max(self.current.worst, self.error_in(change)))
+            self.give_up("the order of the singular and the limited arcs could not be found")
+
+    def give_up(self, cause: str) -> None:
+        """Stop with the best pass, which is taken to be as far off as it is from the current."""
+        change = estimates.difference(self.history.best.solved, self.current.solved)
         self.history.error = max(self.history.error, self.error_in(change))
-        raise Stop("finer meshes only add noise to the control on a singular arc")
+        raise Stop(cause)
 
     def error_in(self, change: Change) -> float:
         return change.largest if self.goal.bounds_states else change.objective

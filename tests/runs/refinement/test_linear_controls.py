@@ -7,7 +7,13 @@ import lobatto
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from lobatto.runs.optimality.limits import SINGULAR, UPPER, has_idle_arc
+from lobatto.runs.refinement import stepping
+from lobatto.runs.refinement.history import Pass
+from lobatto.runs.refinement.mesh import Mesh
+from lobatto.runs.refinement.switching import detection, search
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from support import discretized
 
 
 def test_a_derivative_that_drives_another_state_is_a_control():
@@ -72,3 +78,42 @@ def test_a_trace_species_does_not_obstruct_imposed_arcs():
     assert list(arcs) == ["upper", "lower", "singular", "upper"]
     glucose = solution.at(np.linspace(0, 8, 81))["x[glucose]"].to_numpy()
     assert glucose == pytest.approx(math.sqrt(0.4 * 62.5), rel=1e-5)
+
+
+def test_slivers_are_merged_on_a_singular_arc_but_not_elsewhere():
+    breakpoints = np.array([0, 1e-5, 0.3, 0.5, 0.50001, 0.50003, 0.7, 0.70001, 1])
+    mesh = Mesh(breakpoints, np.full(8, 5), ("radau",), np.array([0, 0.7, 1]))
+    found = mesh.with_arcs({"u": [(UPPER, 0.0), (SINGULAR, 0.3)]})
+    assert len(found.breakpoints) == 6 and {1e-5, 0.3, 0.7} < set(found.breakpoints)
+    assert found.lengths[found.spare_points > 0].min() > 0.19
+
+
+def test_a_run_stops_when_no_singular_arcs_will_do(monkeypatch):
+    """The search overlooks the first arc, on which x falls, and only a fine mesh shows that."""
+    monkeypatch.setattr(search, "read_arcs", lambda *_: {"u": [(SINGULAR, 0.0)]})
+    monkeypatch.setattr(Pass, "loss_against", lambda *_: 0.0)
+    monkeypatch.setattr(stepping, "_SEARCHES", [(32, 0)])
+    monkeypatch.setattr(
+        detection, "disagrees", lambda _, meshes, error: not meshes["t"].arcs or error < 1e-4
+    )
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: x**2, start=0.37, bounds=(-1, 1))
+    m.objective.expr += 1e5
+    with pytest.warns(lobatto.AccuracyWarning, match="arcs could not be found"):
+        solution = lobatto.solve(m, tol=1e-7)
+    times = np.linspace(0, 1, 201)
+    error = np.abs(solution.at(times)["x"] - np.maximum(0.37 - times, 0)).max() / 0.37
+    assert not solution.success and 1e-6 < error < 3 * solution.error < 0.3
+
+
+@pytest.mark.parametrize("is_idle", [False, True])
+def test_a_zero_costate_leaves_the_state_free_only_where_the_cost_ends(is_idle):
+    """After x has fallen to zero its costate vanishes, whether or not x still has a cost."""
+    m = known.scalar(
+        lambda x, u, t: u,
+        lambda x, u, t: 0 * x if is_idle and t > 0.5 else x**2,
+        start=0.3,
+        points=[0.5],
+        bounds=(-1, 1),
+    )
+    (phase,) = lobatto.solve(discretized(m, "radau", nfe=10))._solved.phases
+    assert has_idle_arc(phase) == is_idle
