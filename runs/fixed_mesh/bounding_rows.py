@@ -1,7 +1,7 @@
 """Give the solver an inequality on one variable, such as `x[t] <= 5`, as a bound.
 
-A bound adds nothing to the solver's matrices, where a row adds a slack and a multiplier. The start
-is moved inside, so this suits one that is nearly a solution, and not a user's guess.
+A bound adds nothing to the solver's matrices, where a row adds a slack and a multiplier. It also
+guides the guess and the scaling, keeps every iterate inside, and is loosened if it only obstructs.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...discretizations.arrays import Array
-from ..nlp.program import Point, Program
+from ..nlp.program import Point
+from ..problem.transcription import Transcription
 from ..solvers.outcome import Outcome
 
 
@@ -25,10 +26,11 @@ class BoundingRows:
     """Moves the limits of such rows onto their variables, and the multipliers back.
 
     Attributes:
-        point: The given one, with the limits moved.
+        transcription: The given one, with the limits moved.
     """
 
-    def __init__(self, program: Program, point: Point) -> None:
+    def __init__(self, nlp: Transcription) -> None:
+        program, _, point = nlp
         linear, self._given = program.rows.linear, point
         single = (np.diff(linear.indptr) == 1) & (np.diff(program.rows.mixing.indptr) == 0)
         rows = np.flatnonzero((single & ~point.equalities)[: program.constraint_count])
@@ -53,8 +55,7 @@ class BoundingRows:
             of_row = np.where(slopes[own] > 0, side, 1 - side)
             limits[of_row, rows[own]] = np.where(of_row, np.inf, -np.inf)
             self._moved.append((rows[own], variables[own], slopes[own]))
-        x = np.where(point.fixed, point.x, point.x.clip(*bounds))
-        self.point = Point(x, *bounds, point.fixed, point.p, *limits)
+        self.transcription = nlp._replace(point=Point(point.x, *bounds, *point[3:5], *limits))
 
     def restored(self, outcome: Outcome) -> Outcome:
         """An outcome of IPOPT or of Newton steps, with the limits where the model has them."""

@@ -46,7 +46,8 @@ def _scaling(start: Transcription, sizes: Array, automatic: bool) -> Scaling | N
 
 def _from_guess(nlp: Transcription, task: Task) -> Iterator[tuple[str, Outcome, Sized]]:
     """Each attempt's label and result, until one succeeds or no other is worth making."""
-    program, layouts, point = nlp
+    bounding = BoundingRows(nlp) if task.refining and task.backend.is_ours else None
+    program, layouts, point = nlp = bounding.transcription if bounding else nlp
     warn_of_coarse_integrals(program, layouts)
     for layout in layouts:
         check_time_factor(layout, point)
@@ -62,19 +63,17 @@ def _from_guess(nlp: Transcription, task: Task) -> Iterator[tuple[str, Outcome, 
     loosening = Loosening(nlp, sizes, task)
 
     def run(attempt: Attempt, start: Point, hints: Mapping[str, Any]) -> tuple[Outcome, Sized]:
-        moved = not np.array_equal((start := starting_point(program, start)).x, point.x)
-        bounding = BoundingRows(program, start) if task.is_warm and task.backend.is_ours else None
-        begun = posed._replace(point=bounding.point if bounding else start)
+        begun = posed._replace(point=(start := starting_point(program, start)))
+        moved = not np.array_equal(start.x, point.x)
         own = variable_sizes(program, layouts, start, earlier) if moved else sizes
         sized = Sized(own, _scaling(begun, own, attempt.scaled))
         hints, is_near = {**attempt.hints, **hints}, task.is_warm and not failures
         outcome, sized = from_start(begun, sized, attempt.scaled, task, hints, is_near)
-        outcome = bounding.restored(outcome) if bounding else outcome
         return outcome if posed is nlp else undamped(program, outcome), sized
 
     for attempt in islice(attempts(nlp, sizes, task, failures), task.attempts):
         outcome, sized = loosening.solve(partial(run, attempt), attempt.start)
-        yield attempt.label, outcome, sized
+        yield attempt.label, bounding.restored(outcome) if bounding else outcome, sized
         if outcome.solved or not task.worth_retrying(outcome):
             return
         failures.append(outcome)

@@ -49,8 +49,7 @@ def test_the_multiplier_of_a_saturated_regulator(spelling, sense):
 
 def moved(m):
     """The names of the constraints that lose their limits."""
-    program, _, point = read_transcription(discretized(m, "radau", nfe=2))
-    new = BoundingRows(program, point._replace(x=np.nan_to_num(point.x))).point
+    program, _, new = BoundingRows(read_transcription(discretized(m, "radau", nfe=2))).transcription
     rows = np.flatnonzero(np.isinf(new.row_lower) & np.isinf(new.row_upper))[:-1]
     return {program.row_name(row).partition("[")[0] for row in rows}
 
