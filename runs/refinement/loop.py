@@ -27,7 +27,9 @@ from .switching.search import RESOLVED
 from .touches import LEAST_ERROR
 
 _IDLE_PASSES = 4  # that fail to halve the local error, before it is measured as it is
-_NEAR_ENOUGH = 1.5  # times the target: where local errors may rest once they have stopped falling
+# Times the target. From there one pass can both refine the mesh and measure its error, since the
+# change is then about twice `tol`, and `_LEAST_LEFT` of that is within it.
+_ALMOST = 4
 _IDLE_MEASUREMENTS = 3  # that fail to halve the measured error, before giving up
 _KINK_PASSES = 4  # that do nothing but move junctions
 # If errors fell by the ratio r, what is left is r / (1 - r) of the change. Local estimates give r,
@@ -66,8 +68,11 @@ class _Refinement:
         error = max(self.current.worst * self.growth, self.current.solved.outcome.barrier_error)
         self.history.add(self.current, error, supersedes)
 
-    def lower_local_errors(self, target: float) -> Meshes:
-        """Refine until no element's error is above `target`. Returns the meshes to go on from."""
+    def lower_local_errors(self, target: float, enough: float) -> Meshes:
+        """Refine towards `target` until no element's error is above `enough`.
+
+        Returns the meshes to go on from, which should meet the target.
+        """
         idle, least, last_move = 0, self.current.worst, np.inf
         while True:
             if self.stepper.needs_other_arcs():
@@ -82,14 +87,14 @@ class _Refinement:
                 if before.has_arcs:
                     continue
             meshes, move = with_kinks(self.current, target)
-            enough = target * (_NEAR_ENOUGH if idle else 1.0)
-            if self.current.worst <= enough or idle >= _IDLE_PASSES:
+            is_done = self.current.worst <= target or idle >= _IDLE_PASSES
+            if is_done or self.current.worst <= enough:
                 # A kink that is off by a share d of the phase leaves an error of about d**2.
                 near = move <= 0.1 * np.sqrt(self.goal.tol) or not self.goal.bounds_states
                 wanders = move > last_move / 2 or self.kink_passes >= _KINK_PASSES
                 if (near or wanders) and self.current.solved.outcome.solved:
-                    return meshes
-                self.kink_passes += 1
+                    return meshes if is_done else self.refined(meshes, target)
+                self.kink_passes += is_done
             last_move = move or np.inf
             meshes = self.refined(meshes, target)
             self.check_progress()
@@ -185,13 +190,13 @@ class _Refinement:
             self.note(supersedes=True)
         if solved.is_feasibility_problem and solved.spare_freedom() > 0:
             # Many solutions would do, so two passes need not agree; each must obey the equations.
-            self.lower_local_errors(tol / 2)
+            self.lower_local_errors(tol / 2, tol)
             if self.history.error > tol:
                 raise Stop(_NO_PROGRESS)
             return
         target, idle, least = tol / 2, 0, np.inf
         while True:
-            error = self.measure(self.lower_local_errors(target))
+            error = self.measure(self.lower_local_errors(target, _ALMOST * target))
             if error <= tol and not self.stepper.needs_other_arcs():
                 self.history.best, self.history.error = self.current, error
                 return
