@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...discretizations.arrays import Array
-from ..nlp.program import Point
 from ..problem.transcription import Transcription
 from ..solvers.outcome import Outcome
 
@@ -55,7 +54,10 @@ class BoundingRows:
             of_row = np.where(slopes[own] > 0, side, 1 - side)
             limits[of_row, rows[own]] = np.where(of_row, np.inf, -np.inf)
             self._moved.append((rows[own], variables[own], slopes[own]))
-        self.transcription = nlp._replace(point=Point(point.x, *bounds, *point[3:5], *limits))
+        point = point._replace(lower=bounds[0], upper=bounds[1])
+        self.transcription = nlp._replace(
+            point=point._replace(row_lower=limits[0], row_upper=limits[1])
+        )
 
     def restored(self, outcome: Outcome) -> Outcome:
         """An outcome of IPOPT or of Newton steps, with the limits where the model has them."""
