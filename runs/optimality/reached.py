@@ -84,7 +84,8 @@ def within_limits(places: Places, curve: Array, nodal: Array, levels: Iterable[A
     """
     firsts = places.grid.starts[:-1]
     for level in levels:
-        side = np.sign(np.nansum(level - nodal))
+        if not (side := np.sign(np.nansum(level - nodal))):
+            continue  # it never leaves this limit
         outer = np.fmax(side * level, side * nodal)
         most = np.maximum(np.maximum.reduceat(outer[1:], firsts), outer[firsts])
         is_steady = np.fmax.reduceat(level[1:], firsts) == np.fmin.reduceat(level[1:], firsts)
