@@ -10,10 +10,12 @@ PIP_FLAGS ?=
 FILES := $(shell find api discretizations models runs -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --config-settings editable_mode=strict --editable
 
-.PHONY: run test test-oldest test-idaes lint docs figures reproduce bench clean
+.PHONY: run dev test test-oldest test-idaes lint docs figures reproduce bench clean
 
 run: $(VENV)/run-$(FILES)
 	$(BIN)/lobatto run low-thrust
+
+dev: $(VENV)/dev-$(FILES)
 
 test: $(VENV)/dev-$(FILES)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(TESTS)

@@ -1,10 +1,9 @@
 """Every example in the documentation runs, and every link in it leads somewhere."""
 
 import importlib
+import multiprocessing
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -14,6 +13,16 @@ from lobatto.runs.cli.sources import catalogue
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 STRICT = "import warnings, lobatto; warnings.simplefilter('error', lobatto.LobattoWarning)"
+LAUNCH = """
+import matplotlib, os, runpy, sys
+matplotlib.use("Agg")
+os.chdir(folder)
+sys.stdout, sys.stderr = (open(f"page.{end}", "w", encoding="utf-8") for end in ("out", "err"))
+runpy.run_path(os.path.abspath("page.py"), run_name="__main__")
+"""
+# Imports take longer than most pages, so each starts from a process that has only made those.
+PROCESSES = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
+PROCESSES.set_forkserver_preload(["pyomo.environ", "lobatto.runs.solve", "matplotlib.pyplot"])
 
 
 def sorted_lines(text):
@@ -64,10 +73,10 @@ def run_examples(text, folder):
     """In a process of their own, as a reader's script: examples may change global settings."""
     script = folder / "page.py"
     script.write_text("\n".join([STRICT, *script_of(text)[1:]]), encoding="utf-8")
-    environment = {**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"}
-    return subprocess.run(
-        [sys.executable, script], cwd=folder, env=environment, capture_output=True, encoding="utf-8"
-    )
+    process = PROCESSES.Process(target=exec, args=(LAUNCH, {"folder": str(folder)}))
+    process.start()
+    process.join()
+    return process.exitcode, (folder / "page.err").read_text(encoding="utf-8")
 
 
 def name_of(page):
@@ -78,8 +87,8 @@ def name_of(page):
     "page", [p for p in PAGES if "```python" in p.read_text(encoding="utf-8")], ids=name_of
 )
 def test_examples_run(page, tmp_path):
-    ran = run_examples(page.read_text(encoding="utf-8"), tmp_path)
-    assert ran.returncode == 0, f"Lines of page.py are those of {name_of(page)}.\n{ran.stderr}"
+    status, errors = run_examples(page.read_text(encoding="utf-8"), tmp_path)
+    assert status == 0, f"Lines of page.py are those of {name_of(page)}.\n{errors}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -102,8 +111,8 @@ def test_the_gallery_and_the_api_pages_have_every_model():
 
 def test_a_failing_example_is_caught_at_its_line(tmp_path):
     text = "# T\n```python\na = 0\n```\n```text\nwords\n```\n- item\n  ```python\n  1 / a\n  ```"
-    ran = run_examples(text, tmp_path)
-    assert ran.returncode and "line 10" in ran.stderr and "ZeroDivisionError" in ran.stderr
+    status, errors = run_examples(text, tmp_path)
+    assert status and "line 10" in errors and "ZeroDivisionError" in errors
 
 
 def test_broken_links_are_caught(tmp_path):

@@ -60,3 +60,11 @@ def test_only_the_tightest_limit_that_leaves_room_is_moved():
     assert not moved(saturated(lambda u: u >= -0.5, bounds=(-0.4, None)))
     assert not moved(saturated(lambda u: u >= -0.5, other=lambda u: u <= -0.5))
     assert not moved(saturated(lambda u: u**3 >= -0.125))
+
+
+def test_a_missing_guess_starts_inside_the_limit():
+    """The cost is undefined at u = 0, and least at u = 5/2."""
+    m = known.scalar(lambda x, u, t: u, lambda x, u, t: u - pyo.log(u - 1.5))
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: (2, m.u[t], 5))
+    solution = lobatto.solve(m, fallbacks=False)
+    assert solution.success and solution.objective == pytest.approx(2.5, rel=1e-9)

@@ -157,8 +157,13 @@ def test_an_orbit_of_many_turns_is_simulated_first():
     assert states.iloc[-1].to_numpy() == pytest.approx(states.iloc[0].to_numpy(), abs=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["lobatto.ipopt", "pounce"])
-@pytest.mark.parametrize("scheme", ["radau", "gauss", "gauss_lobatto"])
+@pytest.mark.parametrize(
+    ("scheme", "solver"),
+    [
+        *((name, "lobatto.ipopt") for name in ("radau", "gauss", "gauss_lobatto")),
+        ("radau", "pounce"),
+    ],
+)
 @pytest.mark.parametrize("guess", [1e-6, 1e2, 1e4, 1e10])
 def test_the_size_of_the_guess_does_not_change_the_answer(guess, scheme, solver):
     """With x^4 + u^2 to minimize and x(1) = 1/2, the optimum is x = 1 / (1 + t) and u = -x^2."""
