@@ -17,7 +17,7 @@ from ..problem.scaling.automatic import automatic_scaling, node_factor, variable
 from ..problem.scaling.rescaling import rescaled
 from ..problem.transcription import Transcription
 from ..solvers import driver
-from ..solvers.active_set import MOST_STEPS, solve_nearby
+from ..solvers.active_set import solve_nearby
 from ..solvers.ipopt_library import check_options
 from ..solvers.outcome import ENDINGS, Outcome
 from ..solvers.polishing import assessed, polish
@@ -70,7 +70,7 @@ def _by_newton(
     if backend.options:
         check_options(backend.options)
     settings = backend.settings(_demands(task))
-    most = min(MOST_STEPS, int(float(settings["max_iter"])))
+    most = int(float(settings["max_iter"]))
     outcome = solve_nearby(
         program, start, duals, sized.scaling, settings["tol"], most, task.deadline
     )

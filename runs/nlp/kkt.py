@@ -135,6 +135,11 @@ class KKTSystem:
         """Make each later `factor` more accurate and slower. Returns whether it could be."""
         return self._factors.pivot_more_strictly()
 
+    @property
+    def has_quick_factors(self) -> bool:
+        """Whether `factor_quickly` will try other factors than `factor` does."""
+        return self._misses < _MOST_MISSES and self._condensed is not None
+
     def factor_quickly(
         self,
         hessian: Array,
@@ -148,7 +153,7 @@ class KKTSystem:
         At a clear minimum the `Condensed` factors serve. They are several times quicker, which
         repays their set-up if the system is used for more than one solve.
         """
-        self._scale, condensed = scale, self._misses < _MOST_MISSES and self._condensed
+        self._scale, condensed = scale, self.has_quick_factors and self._condensed
         self._set(hessian, jacobian, diagonal, jacobian)
         if condensed and condensed.factor(hessian, jacobian, diagonal, scale):
             self._unpivoted, self._misses = (condensed, damping), 0

@@ -3,7 +3,10 @@
 Each step holds the limits that bind. After it, those that it crossed are added and those whose
 multipliers changed sign are dropped. This is the primal-dual active-set strategy, which is a
 semismooth Newton method (Hintermüller, Ito and Kunisch, SIAM J. Optim. 13, 2002). It has no
-barrier, and no safeguard either: it gives up early, and the caller turns to IPOPT.
+barrier and no line search: it gives up early, and the caller turns to IPOPT.
+
+Where a state meets its limit, many changes at once can make the limits contradict each other. A
+re-solve then goes cautiously, and ends each step at the first few limits that change.
 """
 
 from __future__ import annotations
@@ -21,7 +24,9 @@ from . import driver
 from .outcome import ENDINGS, Outcome
 from .primal_dual import SIDES, PrimalDual
 
-MOST_STEPS = 12  # a warm start of IPOPT costs about as much
+# A warm start of IPOPT costs about as much; the second is for steps by the quick factors.
+_MOST_STEPS, _MOST_QUICK_STEPS = 12, 30
+_AT_ONCE = 2  # changes in a cautious step; with three, several times as many re-solves failed
 _DAMPING = 1e-13, 1e-14  # of variables and multipliers: some hundred times the rounding
 _LONGEST_STEP = 2.0  # in the variables' sizes; a longer one may lead to another minimum
 _SHORT_STEP = 1e-4  # after which the factors serve again, and still gain four digits a step
@@ -31,6 +36,7 @@ _CONFLICT = 1e5  # a relative step in the multipliers that only their damping ha
 _FEW_CHANGES = 4  # as when the ends of two arcs each move by a node
 _ROUNDING = 1e-13  # a violation, or a multiplier of the wrong sign, that changes nothing
 _LISTED: Kept[_Limits] = Kept()
+_CAUTIOUS: Kept[bool] = Kept()  # whether the last re-solve succeeded with caution
 
 
 def binding_limits(state: PrimalDual) -> Array:
@@ -77,8 +83,11 @@ class _Limits:
 class _Iteration:
     """The unknowns are the variables, then the multipliers."""
 
-    def __init__(self, state: PrimalDual, binding: Array, is_repeated: bool) -> None:
+    def __init__(
+        self, state: PrimalDual, binding: Array, is_repeated: bool, is_cautious: bool
+    ) -> None:
         self.state, self.system, self.count = state, state.system, state.count
+        self.is_cautious = is_cautious
         self.factor = self.system.factor_quickly if is_repeated else self.system.factor
         self.limits, self.no_diagonal = _Limits.of(state), np.zeros(self.system.size)
         self.balance = state.balance
@@ -123,6 +132,14 @@ class _Iteration:
         self.move_to(self.unknowns)
         return True
 
+    def _first_changes(self, flips: Array, margins: Array) -> tuple[Array, float]:
+        """The few of these limits that a step changes first, and the share of it that does."""
+        now = self.limits.slacks_and_forces(self.unknowns, self.state.conditions).clip(0)
+        before, after = (np.where(self.binds, both[1], both[0]) for both in (now, margins))
+        shares = np.where(flips, before / (before - after), np.inf)
+        first = np.argsort(shares)[:_AT_ONCE]
+        return np.bincount(first, minlength=len(flips)) > 0, float(shares[first[-1]])
+
     def _largest_multiplier(self) -> float:
         return max(largest(np.abs(self.state.y)), 1.0)
 
@@ -149,6 +166,9 @@ class _Iteration:
             return 0.0, 1
         self.stale = max(length, dual_length) > _SHORT_STEP or not self.factorizations
         flips = np.where(self.binds, margins[1], margins[0]) < -_ROUNDING
+        if self.is_cautious and np.count_nonzero(flips) > _AT_ONCE:
+            flips, share = self._first_changes(flips, margins)
+            unknowns, length = self.unknowns + share * change, share * length
         if changed := np.count_nonzero(flips):
             self.hold(self.binds != flips)
         self.move_to(unknowns)
@@ -183,6 +203,7 @@ def newton_steps(
     deadline: float | None,
     has_multipliers: bool = True,
     is_repeated: bool = False,
+    is_cautious: bool = False,
 ) -> Outcome | None:
     """Iterate to a strict minimum, or return None.
 
@@ -194,8 +215,9 @@ def newton_steps(
         deadline: On the clock of `time.perf_counter`.
         has_multipliers: Whether those of the state mean anything.
         is_repeated: Whether the Program was solved before, and so will probably be again.
+        is_cautious: Whether to change only a few limits in each step.
     """
-    iteration = _Iteration(state, binding, is_repeated)
+    iteration = _Iteration(state, binding, is_repeated, is_cautious)
     last, changes, setbacks, fresh = np.inf, np.inf, 0, 0
     try:
         if not has_multipliers:
@@ -237,7 +259,10 @@ def solve_nearby(
     most: int,
     deadline: float | None,
 ) -> Outcome | None:
-    """`newton_steps` from a point, with the multipliers that it had as a solution, if any."""
+    """`newton_steps` from a point, with the multipliers that it had as a solution, if any.
+
+    `most` is the user's limit on iterations.
+    """
     started, none = time.perf_counter(), np.zeros(len(point.x))
     y = np.zeros(len(program.rows)) if duals is None else duals.y
     state = PrimalDual(program, point, y, scaling)
@@ -245,10 +270,19 @@ def solve_nearby(
         return None
     binding = state.room <= ACTIVE if duals is None else _bound_before(state, duals)
     base = Outcome(*ENDINGS[0], point, y, np.nan, 0, 0.0, (none, none))
-    is_repeated = driver.was_solved(program)
-    outcome = newton_steps(
-        state, base, binding, tol, most, deadline, duals is not None, is_repeated
-    )
+    is_repeated, start = driver.was_solved(program), (state.x, state.y)
+
+    def attempt(is_cautious: bool) -> Outcome | None:
+        is_quick = is_cautious and state.system.has_quick_factors
+        limit = min(most, _MOST_QUICK_STEPS if is_quick else _MOST_STEPS)
+        flags = duals is not None, is_repeated, is_cautious
+        return newton_steps(state, base, binding, tol, limit, deadline, *flags)
+
+    outcome = attempt(is_cautious := bool(_CAUTIOUS.get(program)))
+    if outcome is None and is_repeated and not is_cautious and state.limited.any():
+        state.move_to(*start)
+        outcome = attempt(is_cautious := True)
+    _CAUTIOUS.put(program, is_cautious and outcome is not None)
     if outcome is not None:
         outcome.seconds = time.perf_counter() - started
     return outcome

@@ -4,7 +4,7 @@ import lobatto
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from lobatto.runs.solvers import ipopt_library
+from lobatto.runs.solvers import active_set, ipopt_library
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from scipy.integrate import solve_ivp
 from support import discretized
@@ -14,7 +14,7 @@ def rates(speed, position, force):
     return (1 - position**2) * speed - position + force, speed
 
 
-def oscillator(limits="bounds", sense=pyo.minimize, end=10.0):
+def oscillator(limits="bounds", sense=pyo.minimize, end=10.0, elements=20):
     """Van der Pol's, steered to a target with limits on the force and on the speed."""
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, end))
@@ -31,7 +31,7 @@ def oscillator(limits="bounds", sense=pyo.minimize, end=10.0):
 
     m.cost = Integral(m.t, wrt=m.t, rule=miss)
     m.objective = pyo.Objective(expr=int(sense) * m.cost, sense=sense)
-    discretized(m, "radau", nfe=20, ncp=3)
+    discretized(m, "radau", nfe=elements, ncp=3)
     later = list(m.t)[1:]
     if limits == "bounds":
         for t in later:
@@ -76,7 +76,24 @@ def test_arcs_move_without_ipopt(limits, sense, ipopt_runs):
     assert len(arcs) > 1
 
 
-def test_a_large_change_goes_to_ipopt(ipopt_runs):
+@pytest.mark.parametrize("limits", ["bounds", "rows"])
+def test_the_entry_to_a_state_limit_moves_over_many_nodes(limits, ipopt_runs):
+    """Changing every limit at once would hold the speed where the force cannot bring it."""
+    m = oscillator(limits, elements=50)
+    lobatto.solve(m)
+    ipopt_runs.clear()
+    for speed in (0.08, -0.08, 0.1, -0.1, 0.05):
+        m.v[0].fix(speed)
+        found = lobatto.solve(m).objective
+    assert not ipopt_runs
+    fresh = oscillator(limits, elements=50)
+    fresh.v[0].fix(speed)
+    assert found == pytest.approx(lobatto.solve(fresh).objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("steps", [3, 30])
+def test_a_large_change_goes_to_ipopt_if_the_steps_run_out(steps, ipopt_runs, monkeypatch):
+    monkeypatch.setattr(active_set, "_MOST_QUICK_STEPS", steps)
     m, fresh = oscillator(), oscillator()
     lobatto.solve(m)
     for model in (m, fresh):
@@ -85,7 +102,7 @@ def test_a_large_change_goes_to_ipopt(ipopt_runs):
     expected = lobatto.solve(fresh).objective
     ipopt_runs.clear()
     assert lobatto.solve(m).objective == pytest.approx(expected, rel=1e-9)
-    assert ipopt_runs
+    assert bool(ipopt_runs) == (steps == 3)
 
 
 def test_a_change_that_leaves_no_solution_is_an_error():
