@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-TESTS ?= -n auto
+TESTS ?= -n auto --dist worksteal
 OLDEST ?= build/oldest
 PIP_FLAGS ?=
 

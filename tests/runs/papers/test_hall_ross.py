@@ -21,6 +21,7 @@ INDEPENDENT = {
 }
 
 
+@pytest.mark.reproduction
 def test_the_quick_case():
     report = reproduced(hall_ross, coarse=["printed cells", "errata"])
     assert list(report.figures) == ["figure_2", "covectors", "figure_9"]

@@ -26,6 +26,7 @@ def from_cold(orbit):
     return solved(model, "gauss_lobatto", "lobatto.newton", nfe=14, degree=7)
 
 
+@pytest.mark.reproduction
 def test_quick_case():
     coarse = [
         "family",

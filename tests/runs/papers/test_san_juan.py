@@ -13,6 +13,7 @@ from support_papers import reproduced
 SPHERE = EROS.scaled(0)
 
 
+@pytest.mark.reproduction
 def test_the_quick_reproduction_passes():
     coarse = ["Eq. 9", "printed 0.11", "Failure at 35", "per cent", "30.2 km", "Strongly unstable"]
     report = reproduced(san_juan, coarse)
