@@ -6,6 +6,7 @@ rows. Left as a variable it would double the size of the solver's matrices.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,20 @@ from .functions import Functions, Group, Terms, joined, rows_of, sparse_matrix
 from .kernels import Kernel, multiplied
 from .shapes import Node
 
-_VARIABLE = Node("variable", None, ())
-# Not from `kernel_for`, so that no product of the model's own is taken for one of these.
-_PRODUCT = Kernel((_VARIABLE, _VARIABLE, Node("product", None, (0, 1))))
+
+class _Product(Kernel):
+    """A class of its own, so that no product in the model is taken for one of these."""
+
+
+@cache
+def _product() -> _Product:
+    variable = Node("variable", None, ())
+    return _Product((variable, variable, Node("product", None, (0, 1))))
 
 
 def _group(first: Array, second: Array) -> Group:
     none = np.empty((len(first), 0), dtype=int)
-    return Group(_PRODUCT, np.column_stack([first, second]), 1.0 * none, none)
+    return Group(_product(), np.column_stack([first, second]), 1.0 * none, none)
 
 
 def products(first: Array, second: Array, width: int) -> Functions:
@@ -43,7 +50,7 @@ class Products(NamedTuple):
     @classmethod
     def among(cls, terms: Terms) -> Products | None:
         """All of them, if there are any."""
-        own = [k for k, group in enumerate(terms.groups) if group.kernel is _PRODUCT]
+        own = [k for k, group in enumerate(terms.groups) if isinstance(group.kernel, _Product)]
         if not own:
             return None
         pairs = np.vstack([terms.groups[k].variables for k in own])

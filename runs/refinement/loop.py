@@ -190,7 +190,7 @@ class _Refinement:
             self.note(supersedes=True)
         if solved.is_feasibility_problem and solved.spare_freedom() > 0:
             # Many solutions would do, so two passes need not agree; each must obey the equations.
-            self.lower_local_errors(tol / 2, tol)
+            self.lower_local_errors(tol / 2, tol / 2)
             if self.history.error > tol:
                 raise Stop(_NO_PROGRESS)
             return

@@ -32,7 +32,7 @@ _HANDOVER = 1e-8
 _LAXER = 30  # there the last steps of polishing are slow, and a thirtieth of `tol` may stay
 # There a pass lowers the error by far less than this factor. So the same share of the start's error
 # may stay too, if the limits still count as reached.
-_MOST_GAIN = 300
+_BEYOND_ONE_PASS = 300
 _NO_PUSH = 1e-16  # IPOPT needs a positive distance from the bounds
 _DAMPING = 1.0  # tried from 0.01, which left fed-batch reactors exploited
 _SINGULAR_COST = 4  # of an iteration, per variable: measured, with its corrections of inertia
@@ -105,10 +105,10 @@ def _barrier(error: float) -> float:
     return float(np.clip(error**2, 1e-8, 1e-2))
 
 
-def _is_degenerate(meshes: Meshes, start: Start | None) -> bool:
+def _is_degenerate(meshes: Meshes, start: Start) -> bool:
     """Whether nodes crowd at touches, and Newton steps could not polish the last solution."""
     crowded = any(len(mesh.at_touches) for mesh in meshes.values())
-    return crowded and start is not None and start.solved.outcome.barrier_error > 0
+    return crowded and start.solved.outcome.barrier_error > 0
 
 
 @dataclass
@@ -167,10 +167,10 @@ class Passes:
         brief = brief and self.task.fallbacks
         most = _BRIEF_ON_SINGULAR if has_singular_arc(meshes) else _BRIEF_ITERATIONS
         left = _SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy
-        is_degenerate = self.task.backend.polishes and _is_degenerate(meshes, start)
-        if is_degenerate and start is not None:
-            hints |= {"mu_target": _HANDOVER}
-            left = max(_LAXER * left, min(start.error / _MOST_GAIN, ACTIVE / 2))
+        is_degenerate = False
+        if start is not None and self.task.backend.polishes and _is_degenerate(meshes, start):
+            hints, is_degenerate = hints | {"mu_target": _HANDOVER}, True
+            left = max(_LAXER * left, min(start.error / _BEYOND_ONE_PASS, ACTIVE / 2))
         task = replace(
             self.task,
             hints={**hints, "max_iter": most} if brief else hints,

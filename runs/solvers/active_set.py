@@ -201,6 +201,7 @@ def newton_steps(
     tol: float,
     most: int,
     deadline: float | None,
+    *,
     has_multipliers: bool = True,
     is_repeated: bool = False,
     is_cautious: bool = False,
@@ -275,8 +276,17 @@ def solve_nearby(
     def attempt(is_cautious: bool) -> Outcome | None:
         is_quick = is_cautious and state.system.has_quick_factors
         limit = min(most, _MOST_QUICK_STEPS if is_quick else _MOST_STEPS)
-        flags = duals is not None, is_repeated, is_cautious
-        return newton_steps(state, base, binding, tol, limit, deadline, *flags)
+        return newton_steps(
+            state,
+            base,
+            binding,
+            tol,
+            limit,
+            deadline,
+            has_multipliers=duals is not None,
+            is_repeated=is_repeated,
+            is_cautious=is_cautious,
+        )
 
     outcome = attempt(is_cautious := bool(_CAUTIOUS.get(program)))
     if outcome is None and is_repeated and not is_cautious and state.limited.any():
