@@ -116,6 +116,7 @@ class Condensed:
         self._diagonal = flat[-count:][self._order].astype(int)
         self._jacobian, self._transposed = jacobian, jacobian.transposed()
         self._rows = jacobian.rows.astype(int)
+        self._scale: Array | None = None
 
     def factor(self, hessian: Array, jacobian: Array, diagonal: Array, scale: Array) -> bool:
         """Whether the matrix is clearly positive definite, so that `solve` may be called.
@@ -123,9 +124,11 @@ class Condensed:
         The arguments are as for `KKTSystem.factor`, but the multipliers have no diagonal.
         """
         count, inner = len(self._order), self._inner
-        self._weights = np.square(scale[count:]) / _DAMPING
-        self._slopes, self._weighted = jacobian, jacobian * self._weights.take(self._rows)
-        self._is_free = scale[:count] != 0
+        if scale is not self._scale:
+            self._scale, self._is_free = scale, scale[:count] != 0
+            self._weights = np.square(scale[count:]) / _DAMPING
+            self._on_entries = self._weights.take(self._rows)
+        self._slopes, self._weighted = jacobian, jacobian * self._on_entries
         sources = self._weighted, hessian, np.where(self._is_free, diagonal[:count], _HELD)
         flat = self._assembly.times(
             np.concatenate(sources).take(self._sources), np.concatenate([jacobian, ONE])

@@ -6,7 +6,6 @@ So these call its compiled routines, which it does not make public, and which ch
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,14 +76,6 @@ def take_rows(matrix: Any, rows: Array) -> Any:
     return from_parts(values, columns, starts, matrix.shape[1])
 
 
-def transposed(matrix: Any) -> Any:
-    """As a CSR array too."""
-    (height, width), parts = matrix.shape, _parts(matrix)
-    starts, indices, data = _room(width, parts[0][-1], matrix.dtype)
-    _sparsetools.csr_tocsc(height, width, *parts, starts, indices, data)
-    return from_parts(data, indices, starts, height)
-
-
 def product(left: Any, right: Any) -> Any:
     """`left @ right`."""
     assert left.shape[1] == right.shape[0]
@@ -105,17 +96,24 @@ def weighted_sum(matrix: Any, weights: Array) -> Array:
 
 
 class Product:
-    """Multiplies one CSR array, which must not change, with vector after vector."""
+    """Multiplies one CSR array, with a factor on each of its rows, with vector after vector."""
 
-    def __init__(self, matrix: Any) -> None:
-        (self.height, self.width), parts = matrix.shape, _parts(matrix)
-        self._add = partial(_sparsetools.csr_matvec, self.height, self.width, *parts)
+    def __init__(self, matrix: Any, factors: Array) -> None:
+        (self.height, self.width), (starts, indices, data) = matrix.shape, _parts(matrix)
+        self._parts = starts, indices, data * factors.repeat(starts[1:] - starts[:-1])
 
     def times(self, vector: Array, onto: Array | None = None) -> Array:
         """`matrix @ vector`, as a new array or else added to `onto` in place."""
         found = np.zeros(self.height) if onto is None else onto
         assert len(vector) == self.width and len(found) == self.height
-        self._add(vector, found)
+        _sparsetools.csr_matvec(self.height, self.width, *self._parts, vector, found)
+        return found
+
+    def weighted_sum(self, weights: Array) -> Array:
+        """`weights @ matrix`."""
+        found = np.zeros(self.width)
+        assert len(weights) == self.height
+        _sparsetools.csc_matvec(self.width, self.height, *self._parts, weights, found)
         return found
 
 

@@ -132,7 +132,7 @@ class Terms:
     def _hessians(self) -> tuple[Array, list[Mapped]]:
         return self._bind([group.kernel.hessian[0] for group in self.groups])
 
-    def _run(self, name: str, x: Array, p: Array) -> Array:
+    def _move_to(self, x: Array, p: Array) -> None:
         if p is not self._p:
             for data, group in zip(self._data, self.groups, strict=True):
                 if group.parameters.size:
@@ -141,6 +141,8 @@ class Terms:
         now = x.take(self.gradient_variable, None, self._gathered, "clip").tobytes()
         if now != self._last:
             self._last, self._current = now, set()
+
+    def _results(self, name: str) -> Array:
         results, functions = getattr(self, name)
         if name not in self._current:
             for mapped in functions:
@@ -155,17 +157,24 @@ class Terms:
 
     def values(self, x: Array, p: Array) -> Array:
         """One value a term. Pass a new array `p` when parameters change."""
-        return self._run("_values", x, p)
+        self._move_to(x, p)
+        return self._results("_values")
 
     def gradients(self, x: Array, p: Array) -> Array:
         """Entries at `gradient_term` and `gradient_variable`."""
-        return self._run("_gradients", x, p)
+        self._move_to(x, p)
+        return self._results("_gradients")
+
+    def values_and_gradients(self, x: Array, p: Array) -> tuple[Array, Array]:
+        """Both, a little more quickly."""
+        return self.values(x, p), self._results("_gradients")
 
     def hessians(self, x: Array, p: Array, weights: Array) -> Array:
         """Entries at `hessian_pattern`, each times its term's weight."""
         self._weights[:] = weights
+        self._move_to(x, p)
         self._current.discard("_hessians")
-        return self._run("_hessians", x, p)
+        return self._results("_hessians")
 
     @cached_property
     def hessian_pattern(self) -> tuple[Array, Array, Array, Array]:

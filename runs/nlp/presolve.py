@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...discretizations.arrays import Array
-from .csr import INDEX, from_entries, identity, product, take_rows, times, transposed, weighted_sum
+from .csr import INDEX, from_entries, identity, product, take_rows, times, weighted_sum
 from .functions import ONE, Functions, rows_of
 from .products import Products, Substitution
 from .program import Kept, Point, Program
@@ -108,7 +108,6 @@ class Reduction:
         self.combination, self.linear, self.mixing = (
             take_rows(matrix, np.flatnonzero(varies)) for matrix in (combination, linear, mixing)
         )
-        self.mixing_transposed = transposed(self.mixing)
         used = np.bincount(entry_columns[live], minlength=len(fixed)) > 0
         self.free = np.flatnonzero(used)
         self.unused = ~used & ~fixed & ~eliminated
@@ -121,7 +120,8 @@ class Reduction:
         shape = len(self.jacobian_rows), len(rows.terms.gradient_term) + 1
         self.jacobian_map = from_entries(places, sources[live], factors[live], shape)
         terms, first, second, doubling = rows.terms.hessian_pattern
-        live = used[first] & used[second] & (np.diff(self.mixing_transposed.indptr) > 0)[terms]
+        is_mixed = np.bincount(self.mixing.indices, minlength=self.mixing.shape[1]) > 0
+        live = used[first] & used[second] & is_mixed[terms]
         first, second = new_column[first[live]], new_column[second[live]]
         self.hessian_rows, self.hessian_columns, places = _merged(
             np.maximum(first, second), np.minimum(first, second), len(self.free)

@@ -23,7 +23,8 @@ class ScaledProblem:
         free, kept = reduction.free, reduction.kept_rows
         self.sizes, self.factors = scaling.variables[free], scaling.factors[kept]
         self.factors[-1] *= reduction.program.sense
-        shift, self.offset = reduction.offsets(point)
+        shift, offset = reduction.offsets(point)
+        self._offset = offset * self.factors
         rows, limits = kept[:-1], np.array([point.row_lower, point.row_upper]) - shift
         limits = np.hstack([[point.lower[free], point.upper[free]], limits[:, rows]])
         # The lower and the upper limit of each variable, then of each constraint.
@@ -43,15 +44,13 @@ class ScaledProblem:
         self.split = int(np.searchsorted(rows, len(kept) - 1))
         self.jacobian_pattern = rows[: self.split], columns[: self.split]
         self.hessian_pattern = reduction.hessian_rows, reduction.hessian_columns
-        self.on_jacobian = self.factors[rows] * self.sizes[columns]
-        self.on_hessian = self.sizes[reduction.hessian_rows] * self.sizes[reduction.hessian_columns]
         self._sources = np.ones(reduction.jacobian_map.shape[1])
-        self._transposed = Entries(columns, rows, count, len(kept))
-        matrices = reduction.linear, reduction.mixing, reduction.mixing_transposed
-        self._linear, self._mixing, self._onto_terms = map(Product, matrices)
-        self._jacobian, self._hessian = map(
-            Product, (reduction.jacobian_map, reduction.hessian_map)
-        )
+        self._transposed = Entries(columns, rows, len(self.equality), len(kept))
+        self._linear = Product(reduction.linear, self.factors)
+        self._mixing = Product(reduction.mixing, self.factors)
+        self._jacobian = Product(reduction.jacobian_map, self.factors[rows] * self.sizes[columns])
+        first, second = self.hessian_pattern
+        self._hessian = Product(reduction.hessian_map, self.sizes[first] * self.sizes[second])
         self._start_at(point)
 
     def _start_at(self, point: Point) -> ScaledProblem:
@@ -82,12 +81,17 @@ class ScaledProblem:
         self.x[self.reduction.free] = x * self.sizes
         self._values = self._entries = None
 
+    def _values_from(self, terms: Array) -> Array:
+        return self._mixing.times(terms, self._linear.times(self.x, self._offset.copy()))
+
+    def _entries_from(self, gradients: Array) -> Array:
+        self._sources[:-1] = gradients
+        return self._jacobian.times(self._sources)
+
     def values(self) -> Array:
         """The constraints, then the objective."""
         if self._values is None:
-            self._values = self._linear.times(self.x, self.offset.copy())
-            self._mixing.times(self.terms.values(self.x, self.p), self._values)
-            self._values *= self.factors
+            self._values = self._values_from(self.terms.values(self.x, self.p))
         return self._values
 
     def violation(self) -> float:
@@ -98,8 +102,7 @@ class ScaledProblem:
     def entries(self) -> Array:
         """The nonzeros of the Jacobian of `values`."""
         if self._entries is None:
-            self._sources[:-1] = self.terms.gradients(self.x, self.p)
-            self._entries = self._jacobian.times(self._sources) * self.on_jacobian
+            self._entries = self._entries_from(self.terms.gradients(self.x, self.p))
         return self._entries
 
     def gradient(self) -> Array:
@@ -108,9 +111,13 @@ class ScaledProblem:
         gradient[self.reduction.jacobian_columns[self.split :]] = self.entries()[self.split :]
         return gradient
 
-    def lagrangian_gradient(self, weights: Array) -> Array:
-        """Of `weights @ values`."""
-        return self._transposed.times(self.entries(), weights)
+    def conditions(self, weights: Array) -> Array:
+        """The gradient of `weights @ values`, then the constraints."""
+        terms, gradients = self.terms.values_and_gradients(self.x, self.p)
+        self._values, self._entries = self._values_from(terms), self._entries_from(gradients)
+        found = self._transposed.times(self._entries, weights)
+        found[len(self.sizes) :] = self._values[:-1]
+        return found
 
     def jacobian(self) -> Array:
         """Of the constraints."""
@@ -118,6 +125,5 @@ class ScaledProblem:
 
     def hessian(self, weights: Array) -> Array:
         """Of `weights @ values`."""
-        on_terms = self._onto_terms.times(weights * self.factors)
-        entries = self.terms.hessians(self.x, self.p, on_terms)
-        return self._hessian.times(entries) * self.on_hessian
+        on_terms = self._mixing.weighted_sum(weights)
+        return self._hessian.times(self.terms.hessians(self.x, self.p, on_terms))

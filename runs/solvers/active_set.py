@@ -96,7 +96,7 @@ class _Iteration:
         binding = np.concatenate([binding[0], binding[1] > (binding[0] & state.limited[0])])
         self.hold(binding.take(self.limits.places))
         # The factors of the last solve give as good a first step, but say nothing of a minimum.
-        if is_repeated and self.system.is_factored_quickly(self.balance * self.is_open):
+        if is_repeated and self.system.is_factored_quickly(self.scale):
             self.stale = False
         self.move_to(self.unknowns)
 
@@ -108,6 +108,7 @@ class _Iteration:
         at = limits.at[binds]
         held[at], self.targets[at] = True, limits.values[binds]
         self.is_open: Array = held == limits.is_row  # free variables, and held rows' multipliers
+        self.scale = self.balance * self.is_open
 
     def move_to(self, unknowns: Array) -> None:
         before, self.unknowns = self.unknowns, np.where(self.is_open, unknowns, self.targets)
@@ -151,8 +152,7 @@ class _Iteration:
         state, system, count = self.state, self.system, self.count
         if self.stale:
             self.factorizations += 1
-            scale = self.balance * self.is_open
-            if self.factor(state.hessian(), state.jacobian, self.no_diagonal, scale, _DAMPING):
+            if self.factor(state.hessian(), state.jacobian, self.no_diagonal, self.scale, _DAMPING):
                 return np.inf, 0
         change = system.step(self.residual)
         if (length := largest(state.length(change[:count]))) <= _SHORT_STEP:  # it may be the last
@@ -166,13 +166,13 @@ class _Iteration:
             return 0.0, 1
         self.stale = max(length, dual_length) > _SHORT_STEP or not self.factorizations
         flips = np.where(self.binds, margins[1], margins[0]) < -_ROUNDING
-        if self.is_cautious and np.count_nonzero(flips) > _AT_ONCE:
+        if (changed := int(np.count_nonzero(flips))) > _AT_ONCE and self.is_cautious:
             flips, share = self._first_changes(flips, margins)
-            unknowns, length = self.unknowns + share * change, share * length
-        if changed := np.count_nonzero(flips):
+            unknowns, length, changed = self.unknowns + share * change, share * length, _AT_ONCE
+        if changed:
             self.hold(self.binds != flips)
         self.move_to(unknowns)
-        return length, int(changed)
+        return length, changed
 
     def finished(self, base: Outcome, tol: float) -> Outcome | None:
         """The solution, if no violation or relative force is left that exceeds `tol`."""

@@ -100,9 +100,8 @@ class PrimalDual:
         self.x, self.y, problem = x, y, self.problem
         problem.move_to(x)
         self._with_objective = np.concatenate([y, ONE])
+        self.conditions = problem.conditions(self._with_objective)
         self.jacobian = problem.jacobian()
-        gradient = problem.lagrangian_gradient(self._with_objective)
-        self.conditions = np.concatenate([gradient, problem.values()[:-1]])
 
     @property
     def pressure(self) -> Array:

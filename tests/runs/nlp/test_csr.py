@@ -37,7 +37,6 @@ def test_each_operation(shape, wide_indices):
     rows = draw.integers(max(shape[0], 1), size=2 * shape[0])
     for found, expected in (
         (csr.product(left, right), first @ second),
-        (csr.transposed(left), first.T),
         (csr.take_rows(left, rows), first[rows]),
         (csr.identity(shape[0]), np.eye(shape[0])),
     ):
@@ -45,7 +44,8 @@ def test_each_operation(shape, wide_indices):
         assert found.toarray() == pytest.approx(expected)
     x, y = draw.normal(size=2 * shape[1])[::2], draw.normal(size=shape[0])
     assert csr.times(left, x, y) == pytest.approx(first @ x + y)
-    assert csr.Product(left).times(x) == pytest.approx(first @ x)
+    assert csr.Product(left, y).times(x) == pytest.approx(y * (first @ x))
+    assert csr.Product(left, y).weighted_sum(y) == pytest.approx(y**2 @ first)
     assert csr.weighted_sum(left, y) == pytest.approx(y @ first)
 
 
