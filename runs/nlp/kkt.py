@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -122,14 +120,9 @@ class KKTSystem:
         self._set(hessian, jacobian, diagonal, jacobian if adjoint is None else adjoint)
         return self._pivot(damping)
 
-    @contextmanager
-    def paired(self) -> Iterator[None]:
-        """Meanwhile, order by the values of the next matrix, for a run of others much like it."""
+    def pair_anew(self) -> None:
+        """Order by the values of the next matrix, for a run of others much like it."""
         self._factors = Factors(self.size, *self._stored, self._options[0], "paired")
-        try:
-            yield
-        finally:
-            del self._factors
 
     def pivot_more_strictly(self) -> bool:
         """Make each later `factor` more accurate and slower. Returns whether it could be."""

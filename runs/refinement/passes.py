@@ -29,6 +29,8 @@ CAUTIOUS_BARRIER = 1e-5  # to start with, where the solution may be some way fro
 # The barrier from which polishing takes over where close nodes make limits nearly dependent. Below
 # it IPOPT is slow, and moves the limits by more than a touch can bear.
 _HANDOVER = 1e-8
+# IPOPT's few matrices up to there are alike, so MUMPS may order them by a matching on the first.
+_BEFORE_HANDOVER = {"mu_target": _HANDOVER, "mumps_permuting_scaling": 7}
 _LAXER = 30  # there the last steps of polishing are slow, and a thirtieth of `tol` may stay
 # There a pass lowers the error by far less than this factor. So the same share of the start's error
 # may stay too, if the limits still count as reached.
@@ -169,7 +171,7 @@ class Passes:
         left = _SINGULAR_BARRIER if has_singular_arc(meshes) else 10 * self.accuracy
         is_degenerate = False
         if start is not None and self.task.backend.polishes and _is_degenerate(meshes, start):
-            hints, is_degenerate = hints | {"mu_target": _HANDOVER}, True
+            hints, is_degenerate = hints | _BEFORE_HANDOVER, True
             left = max(_LAXER * left, min(start.error / _BEYOND_ONE_PASS, ACTIVE / 2))
         task = replace(
             self.task,

@@ -49,7 +49,8 @@ _WHOLE = 1e-4  # mixed-integer solvers accept up to 1e-5 from a whole number by 
 # Under our scaling these save a fifth of IPOPT's time, and it still refines a step whose residual
 # is large. The plugin goes without, since a `scaling_factor` Suffix may cover only part of a model.
 _WHEN_SCALED = {"mumps_scaling": 0, "min_refinement_steps": 0}
-_OURS_ONLY = ("bound_mult_init_method",)  # solvers that imitate IPOPT may lack these
+# Solvers that imitate IPOPT may lack these.
+_OURS_ONLY = ("bound_mult_init_method", "mumps_permuting_scaling")
 _NONLINEAR = ("lobatto.", "ipopt", "pounce", "conopt", "knitro", "baron", "scip", "cyipopt")
 # Importing these registers the solver, or puts its executable where Pyomo looks.
 _PROVIDERS = {"pounce": "pyomo_pounce", "ipopt": "idaes"}

@@ -9,7 +9,6 @@ its limits are independent. Otherwise the central path is followed further.
 from __future__ import annotations
 
 import time
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -251,5 +250,6 @@ def polish(
         if exact is not None:
             return replace(exact, iterations=outcome.iterations)
         state.move_to(*start)
-    with state.system.paired() if state.system.size > _LARGE else nullcontext():
-        return _along_the_path(state, outcome, target, deadline)
+    if state.system.size > _LARGE:
+        state.system.pair_anew()
+    return _along_the_path(state, outcome, target, deadline)

@@ -117,7 +117,6 @@ def test_a_paired_ordering_serves_later_matrices_and_then_gives_way(seed):
         assert system.solve(right, refinements=2) == pytest.approx(expected, rel=1e-7, abs=1e-10)
 
     check()
-    with system.paired():
-        check()
-        check()
+    system.pair_anew()
+    check()
     check()
