@@ -135,7 +135,7 @@ class Loosening:
 
         The solver makes H stationary only, where the minimum principle asks for its least value.
         """
-        x = outcome.point.x.copy()
+        x, fixed = outcome.point.x.copy(), self.point.fixed
         for layout in self.layouts:
             angles = {angle.column: angle for angle in angles_of(layout, self.point)}
             partners = {angle.partner for angle in angles.values() if angle.partner in angles}
@@ -143,38 +143,41 @@ class Loosening:
                 if angle.column in partners and angle.partner not in angles:
                     continue
                 group = [angle, *([angles[angle.partner]] if angle.partner in angles else [])]
-                columns, table = [one.column for one in group], layout.columns(x)
-                trials = np.array(
-                    [table[:, columns].T, *product(*(self._bearings(layout, a) for a in group))]
-                )
-                values = np.empty((len(trials), len(table)))
+                index = layout.index[:, [one.column for one in group]].T
+                movable, hamiltonian = (index >= 0) & ~fixed[index], _hamiltonian(layout, outcome)
+                trials = np.array([x[index], *product(*(self._bearings(layout, a) for a in group))])
+                values, places = np.empty((len(trials), index.shape[1])), index[movable]
                 for k, trial in enumerate(trials):
-                    table[:, columns] = trial.T
-                    layout.assign(x, table, ~layout.columns(self.point.fixed, True))
-                    values[k] = _hamiltonian(layout, outcome, x)
-                best, nodes = values.argmin(axis=0), np.arange(len(table))
+                    x[places] = trial[movable]
+                    values[k] = hamiltonian(x)
+                best, nodes = values.argmin(axis=0), np.arange(index.shape[1])
                 highest = np.where(np.isfinite(values), values, -np.inf).max(axis=0)
                 with np.errstate(invalid="ignore"):
                     gain, spread = values[0] - values[best, nodes], highest - values[best, nodes]
                     best *= layout.grid.collocated & np.isfinite(gain) & (gain > _CLEARLY * spread)
-                table[:, columns] = trials[best, :, nodes]
-                layout.assign(x, table, ~layout.columns(self.point.fixed, True))
+                x[places] = trials[best, :, nodes].T[movable]
         return None if np.array_equal(x, outcome.point.x) else outcome.point._replace(x=x)
 
 
-def _hamiltonian(layout: Layout, outcome: Outcome, x: Array) -> Array:
-    """Each node's part of the Lagrangian at x, which is its weight times H, up to a constant.
+def _hamiltonian(layout: Layout, outcome: Outcome) -> Callable[[Array], Array]:
+    """From x to each node's part of the Lagrangian, which is its weight times H, up to a constant.
 
-    It is infinite where x breaks an inequality.
+    That is infinite where x breaks an inequality.
     """
     program, point, rows = layout.program, outcome.point, layout.constraints.rows
-    with np.errstate(all="ignore"):
-        values = np.append(program.expressions.values(x, point.p), 0.0)[layout.expressions]
-    own, equations = values[:, : rows.shape[1]], point.equalities[rows]
     of_totals = outcome.y[program.constraint_count + np.array(layout.totals, dtype=int)]
-    found = (own * outcome.y[rows] * equations).sum(axis=1)
-    found += layout.grid.weights * (values[:, rows.shape[1] :] @ of_totals)
-    margin = _OVERSHOOT * np.abs(own)
-    broken = (own < point.row_lower[rows] - margin) | (own > point.row_upper[rows] + margin)
-    allowed = ~(broken & ~equations & (rows >= 0)).any(axis=1) & np.isfinite(found)
-    return np.where(allowed, program.sense * found, np.inf)
+    equations = point.equalities[rows]
+    weights = np.hstack([outcome.y[rows] * equations, np.outer(layout.grid.weights, of_totals)])
+    weights *= program.sense
+    nodes, kinds = np.nonzero(~equations & (rows >= 0))
+    lower, upper = (limits[rows[nodes, kinds]] for limits in (point.row_lower, point.row_upper))
+
+    @np.errstate(all="ignore")
+    def at(x: Array) -> Array:
+        values = np.append(program.expressions.values(x, point.p), 0.0).take(layout.expressions)
+        found, own = np.einsum("nk,nk->n", values, weights), values[nodes, kinds]
+        margin = _OVERSHOOT * np.abs(own)
+        found[nodes[(own < lower - margin) | (own > upper + margin)]] = np.inf
+        return np.where(np.isfinite(found), found, np.inf)
+
+    return at

@@ -1,4 +1,4 @@
-"""The KKT system with its multipliers eliminated, factored by a banded Cholesky method.
+"""The KKT system with its multipliers eliminated, factored by Cholesky's method.
 
 With a small damping D on the multipliers, what is left is the augmented Hessian `H + J' J / D`. For
 a small enough D that is positive definite exactly if H is so along the constraints (see "A note on
@@ -9,9 +9,10 @@ and that they exist proves a strict minimum. The price is accuracy, which Newton
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from ...discretizations.arrays import Array
@@ -29,6 +30,7 @@ _MOST_CROWDED = 16
 _SMOOTHINGS = 6  # of moving each variable and row amid its neighbours; more narrows the band little
 # Beyond these MUMPS is quicker.
 _WIDEST_BAND, _MOST_PRODUCTS = 100, 150  # the second counts those of J' J, per variable
+_FULL = 1 / 8  # of J: with a fifth the dense factors took a third as long, with 6% twice as long
 
 
 def _in_time_order(
@@ -56,14 +58,54 @@ def _in_time_order(
     return np.lexsort((position[:width], crowded)), int(crowded.sum())
 
 
-class Condensed:
-    """A band, bordered by the few variables that belong to no one time.
+class Condensed(ABC):
+    """The patterns are as for `KKTSystem`, with the entries of J distinct and in order of rows."""
 
-    The patterns are those of `KKTSystem`, with the entries of J distinct and in order of rows.
-    """
+    def __init__(self, position: Array, jacobian: Entries) -> None:
+        """`position` is that of each variable in the factors, and so in `jacobian`."""
+        self._position, self._order = position.astype(int), np.argsort(position)
+        self._jacobian, self._transposed = jacobian, jacobian.transposed()
+        self._rows = jacobian.rows.astype(int)
+        self._scale: Array | None = None
+
+    @abstractmethod
+    def _cholesky(self, hessian: Array, diagonal: Array) -> float:
+        """Factor, and return the largest ratio of a diagonal entry to its pivot, or infinity."""
+
+    @abstractmethod
+    def _solve(self, known: Array) -> Array:
+        """With the variables in the order of the factors."""
+
+    def factor(self, hessian: Array, jacobian: Array, diagonal: Array, scale: Array) -> bool:
+        """Whether the matrix is clearly positive definite, so that `solve` may be called.
+
+        The arguments are as for `KKTSystem.factor`, but the multipliers have no diagonal.
+        """
+        count = len(self._order)
+        if scale is not self._scale:
+            self._scale, self._is_free = scale, scale[:count] != 0
+            self._weights = np.square(scale[count:]) / _DAMPING
+            self._on_entries = self._weights.take(self._rows)
+        self._slopes, self._weighted = jacobian, jacobian * self._on_entries
+        loss = self._cholesky(hessian, np.where(self._is_free, diagonal[:count], _HELD))
+        return loss < 1 / _LEAST_PIVOT
+
+    def solve(self, right: Array) -> tuple[Array, float]:
+        """The variables and multipliers for one vector, and the norm of the scaled rows' error."""
+        on_rows = right[len(self._order) :]
+        known = right.take(self._order) + self._transposed.times(self._weighted, on_rows)
+        found = self._solve(known)
+        missed = self._jacobian.times(self._slopes, found) - on_rows
+        multipliers = self._weights * missed
+        error = math.sqrt(_DAMPING * multipliers.dot(missed))
+        return np.concatenate([found.take(self._position) * self._is_free, multipliers]), error
+
+
+class Banded(Condensed):
+    """A band, bordered by the few variables that belong to no one time."""
 
     @classmethod
-    def of(cls, shape: tuple[int, int], hessian: Pattern, jacobian: Pattern) -> Condensed | None:
+    def of(cls, shape: tuple[int, int], hessian: Pattern, jacobian: Pattern) -> Banded | None:
         """None if the matrix is large, or has no narrow band."""
         (rows, columns), count = jacobian, shape[1]
         lengths = np.bincount(rows, minlength=shape[0])
@@ -101,7 +143,7 @@ class Condensed:
     ) -> None:
         """`places` are those in the lower triangle of the products of `pairs`, H and a diagonal."""
         (rows, columns), count, entries = places, len(position), len(jacobian.rows)
-        self._position, self._order = position.astype(int), np.argsort(position)
+        super().__init__(position, jacobian)
         self._inner, self._border, self._height = count - border, border, band + 1
         self._end = self._inner * self._height  # of the band, in LAPACK's form; the border follows
         flat = np.where(
@@ -114,25 +156,11 @@ class Condensed:
         partners = joined([pairs[1], np.full(len(others), entries)], INDEX)
         self._assembly = Entries(flat, partners, self._end + border * count, entries + 1)
         self._diagonal = flat[-count:][self._order].astype(int)
-        self._jacobian, self._transposed = jacobian, jacobian.transposed()
-        self._rows = jacobian.rows.astype(int)
-        self._scale: Array | None = None
 
-    def factor(self, hessian: Array, jacobian: Array, diagonal: Array, scale: Array) -> bool:
-        """Whether the matrix is clearly positive definite, so that `solve` may be called.
-
-        The arguments are as for `KKTSystem.factor`, but the multipliers have no diagonal.
-        """
+    def _cholesky(self, hessian: Array, diagonal: Array) -> float:
         count, inner = len(self._order), self._inner
-        if scale is not self._scale:
-            self._scale, self._is_free = scale, scale[:count] != 0
-            self._weights = np.square(scale[count:]) / _DAMPING
-            self._on_entries = self._weights.take(self._rows)
-        self._slopes, self._weighted = jacobian, jacobian * self._on_entries
-        sources = self._weighted, hessian, np.where(self._is_free, diagonal[:count], _HELD)
-        flat = self._assembly.times(
-            np.concatenate(sources).take(self._sources), np.concatenate([jacobian, ONE])
-        )
+        sources = np.concatenate([self._weighted, hessian, diagonal]).take(self._sources)
+        flat = self._assembly.times(sources, np.concatenate([self._slopes, ONE]))
         flat[self._diagonal] = before = flat.take(self._diagonal) * (1 - _MARGIN)
         band = flat[: self._end].reshape(inner, self._height).T
         self._band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
@@ -142,18 +170,40 @@ class Condensed:
             self._reach = lapack.dpbtrs(self._band, self._side.T, lower=1)[0]
             self._corner, failed = lapack.dpotrf(corner - self._side @ self._reach, lower=1)
             pivots = np.append(pivots, self._corner.diagonal())
-        return not failed and largest(before / np.square(pivots)) < 1 / _LEAST_PIVOT
+        return np.inf if failed else largest(before / np.square(pivots))
 
-    def solve(self, right: Array) -> tuple[Array, float]:
-        """The variables and multipliers for one vector, and the norm of the scaled rows' error."""
-        count, inner = len(self._order), self._inner
-        on_rows = right[count:]
-        known = right.take(self._order) + self._transposed.times(self._weighted, on_rows)
-        found = lapack.dpbtrs(self._band, known[:inner], lower=1)[0]
-        if self._border:
-            last = lapack.dpotrs(self._corner, known[inner:] - self._side @ found, lower=1)[0]
-            found = np.append(found - self._reach @ last, last)
-        missed = self._jacobian.times(self._slopes, found) - on_rows
-        multipliers = self._weights * missed
-        error = math.sqrt(_DAMPING * multipliers.dot(missed))
-        return np.concatenate([found.take(self._position) * self._is_free, multipliers]), error
+    def _solve(self, known: Array) -> Array:
+        found = lapack.dpbtrs(self._band, known[: self._inner], lower=1)[0]
+        if not self._border:
+            return found
+        last = lapack.dpotrs(self._corner, known[self._inner :] - self._side @ found, lower=1)[0]
+        return np.append(found - self._reach @ last, last)
+
+
+class Dense(Condensed):
+    """A full matrix, as under one polynomial of high degree."""
+
+    @staticmethod
+    def suits(shape: tuple[int, int], jacobian: Pattern) -> bool:
+        """Whether J has enough entries for this to be quicker than MUMPS."""
+        is_full = len(jacobian[0]) > _FULL * shape[0] * shape[1]
+        return is_full and _WIDEST_BAND < shape[1] <= _MOST_VARIABLES
+
+    def __init__(self, shape: tuple[int, int], hessian: Pattern, jacobian: Pattern) -> None:
+        super().__init__(np.arange(shape[1]), Entries(*jacobian, *shape))
+        self._hessian = np.maximum(*hessian), np.minimum(*hessian)
+
+    def _cholesky(self, hessian: Array, diagonal: Array) -> float:
+        pattern, count = self._jacobian, len(diagonal)
+        rooted = np.zeros((pattern.height, count))
+        rooted[pattern.rows, pattern.columns] = self._slopes * np.sqrt(self._on_entries)
+        matrix = blas.dsyrk(1.0, rooted.T, lower=1)
+        np.add.at(matrix, self._hessian, hessian)
+        # Rounding grows with the root of the number of terms in each sum.
+        before = (matrix.diagonal() + diagonal) * (1 - _MARGIN * math.sqrt(count))
+        np.fill_diagonal(matrix, before)
+        self._factors, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=0)
+        return np.inf if failed else largest(before / np.square(self._factors.diagonal()))
+
+    def _solve(self, known: Array) -> Array:
+        return lapack.dpotrs(self._factors, known, lower=1)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...discretizations.arrays import Array
-from .condensing import Condensed
+from .condensing import Banded, Condensed, Dense
 from .csr import INDEX, Entries, Pattern, largest
 from .factoring import Factors, Ordering
 from .functions import joined, rows_of
@@ -60,6 +60,7 @@ class KKTSystem:
         ordering: Ordering = "degree",
     ) -> None:
         self.variable_count, self.size = shape[1], sum(shape)
+        self.is_dense = Dense.suits(shape, jacobian)
         every, upper = np.arange(self.size), adjoint or jacobian
         self._mirrored = np.flatnonzero(hessian[0] != hessian[1])
         first, second = (part[self._mirrored] for part in hessian)
@@ -80,7 +81,7 @@ class KKTSystem:
 
     @cached_property
     def _condensed(self) -> Condensed | None:
-        return Condensed.of(*self._structure)
+        return Dense(*self._structure) if self.is_dense else Banded.of(*self._structure)
 
     def _set(self, hessian: Array, jacobian: Array, diagonal: Array, upper: Array) -> None:
         mirrored = hessian.take(self._mirrored)
@@ -144,7 +145,7 @@ class KKTSystem:
         """Like `factor`, for `step` alone, and where the multipliers have no diagonal.
 
         At a clear minimum the `Condensed` factors serve. They are several times quicker, which
-        repays their set-up if the system is used for more than one solve.
+        repays their set-up if the system `is_dense`, or is used for more than one solve.
         """
         self._scale, condensed = scale, self.has_quick_factors and self._condensed
         self._set(hessian, jacobian, diagonal, jacobian)

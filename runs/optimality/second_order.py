@@ -66,12 +66,12 @@ class _Cone:
         self.metric += np.bincount(rows, entries, len(weights))
         self.metric += np.bincount(columns, entries * (rows != columns), len(weights))
 
-    def below(self, curvature: float, held: Array) -> bool:
+    def below(self, curvature: float, held: Array, quickly: bool = False) -> bool:
         """Whether some direction curves by less. The system is left factored with that shift."""
         scale, damping = self.state.balance * (held == self.is_row), (0.0, _ROW_DAMPING)
+        factor = self.state.system.factor_quickly if quickly else self.state.system.factor
         try:
-            shift = -curvature * self.metric
-            return self.state.system.factor(self.hessian, self.jacobian, shift, scale, damping) > 0
+            return factor(self.hessian, self.jacobian, -curvature * self.metric, scale, damping) > 0
         except SingularMatrix:
             return True
 
@@ -102,7 +102,7 @@ class _Cone:
             if not waiting:
                 break
             held, start = waiting.pop()
-            if not self.below(threshold, held):
+            if not self.below(threshold, held, quickly=self.state.system.is_dense):
                 continue
             curvature, direction = self._lowest(held, start)
             if not curvature < threshold:  # the count was rounding

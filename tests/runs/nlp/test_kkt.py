@@ -91,6 +91,29 @@ def test_condensed_factors_serve_at_a_minimum_and_never_pass_a_saddle(seed, crow
             assert system._condensed._height <= 8
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_factors_serve_at_a_minimum_and_never_pass_a_saddle(seed):
+    draw, rows, columns = np.random.default_rng(seed), 90, 120
+    hessian, jacobian = np.diag(draw.normal(size=columns)), draw.normal(size=(rows, columns))
+    hessian[3, 40] = hessian[40, 3] = 0.7
+    lower, entries = np.tril(hessian).nonzero(), jacobian.nonzero()
+    system = KKTSystem((rows, columns), lower, entries)
+    scale = draw.uniform(0.05, 0.2, system.size)
+    scale[[5, columns + 7]] = 0.0
+    kept, free = scale > 0, scale[:columns] > 0
+    basis = null_space(jacobian[kept[columns:]][:, free])
+    least = np.linalg.eigvalsh(basis.T @ hessian[free][:, free] @ basis)[0]
+    for curvature in (-0.1, -1e-9, 0.1):
+        diagonal = np.append(np.full(columns, curvature - least), np.zeros(rows))
+        matrices = hessian[lower], jacobian[entries], diagonal
+        assert (system.factor_quickly(*matrices, scale, (0.0, 0.0)) > 0) == (curvature < 0)
+    assert system.is_dense and system.is_factored_quickly()
+    right, expected = draw.normal(size=system.size) * kept, np.zeros(system.size)
+    dense = np.block([[hessian, jacobian.T], [jacobian, np.zeros((rows, rows))]])
+    expected[kept] = np.linalg.solve((dense + np.diag(diagonal))[kept][:, kept], right[kept])
+    assert system.refined(right, system.step(right)) == pytest.approx(expected, abs=1e-7)
+
+
 def test_nearly_dependent_rows_are_left_to_pivoting():
     jacobian = np.array([[1.0, 1.0, 0.0], [1.0, 1.0, 1e-5]])
     system = KKTSystem((2, 3), (np.arange(3),) * 2, jacobian.nonzero())
@@ -102,7 +125,7 @@ def test_nearly_dependent_rows_are_left_to_pivoting():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_paired_ordering_serves_later_matrices_and_then_gives_way(seed):
+def test_a_paired_ordering_serves_later_matrices(seed):
     draw = np.random.default_rng(seed)
     hessian, jacobian = staged_system(draw)
     lower, entries = np.nonzero(np.tril(hessian)), np.nonzero(jacobian)
