@@ -14,6 +14,7 @@ from workers import LABELS, RELEASE, Failed, Reply, Worker, interleaved
 from .fixed_mesh import STAGE_HEADER, expect, shares
 
 ERROR = 1e-7
+LOOSEST = 1  # the search for the loosest sufficient tolerance starts at 10^-this
 PATIENCE = 30.0  # seconds for one solve
 LONG = 3.0  # a rival's solve that takes this long is timed only once
 
@@ -111,7 +112,7 @@ def _loosest(worker: Worker, problem: str, truth: float, first: int) -> Reply:
 
 
 def _race(problem: str, rival: str, first: int) -> tuple[Reply, Reply]:
-    firsts = {"lobatto": 2, rival: first}
+    firsts = {"lobatto": LOOSEST, rival: first}
     with ExitStack() as stack:
         workers = {name: stack.enter_context(Worker(name)) for name in firsts}
         truth = _truth(workers["lobatto"], problem)
@@ -154,7 +155,7 @@ def _add_mean(table: Table, ratios: list[float]) -> float:
 
 def asset() -> list[Table]:
     """Time to a true relative error of 1e-7 in the objective, against ASSET."""
-    table, ratios = _races("asset", "asset", dict.fromkeys(ASSET_LIMITS, 2))
+    table, ratios = _races("asset", "asset", dict.fromkeys(ASSET_LIMITS, LOOSEST))
     for problem, limit in ASSET_LIMITS.items():
         table.at_most(f"the ratio on {problem}", ratios.get(problem, math.nan), limit)
     return [table]

@@ -25,6 +25,7 @@ from .time_rules import (
 )
 
 _SAMPLES, _FEWEST_SAMPLES = 128, 16  # over the horizon: for all the series of a rule, and for each
+_FEW = 100  # numbers in a rule; more are a table, and each would cost ten calls as a peak's time
 
 _NOWHERE = (
     "{names}: the rule gives no constraint at any time of '{time}' that could be found. If it is "
@@ -49,6 +50,7 @@ class _Search:
         self.jumps: list[float] = []
         self.waypoints: list[float] = []
         self.kinks: list[float] = []
+        self.peaks: list[float] = []
         self.lost: list[tuple[SeriesSearch, list[float]]] = []
         self.findings: list[tuple[str, str]] = []
 
@@ -70,6 +72,9 @@ class _Search:
             spacing = (last - first) / max(_SAMPLES // len(varying), _FEWEST_SAMPLES)
             events, kinks = series.find(candidates, spacing, self.with_kinks)
             self.kinks += kinks
+            if self.with_kinks and series.trace.computes:
+                named = series.trace.centres | (constants if len(constants) <= _FEW else set())
+                self.peaks += series.peaks(named, [*kinks, *(event.time for event in events)])
             self._note(series, events)
         signals = {key: one for series in every for key, one in series.trace.signals.items()}
         for signal in signals.values():
@@ -123,7 +128,7 @@ def find_events(
         points: The set's points, less those that differ from another only by rounding.
         jumps: Times at which something other than a rule is known to jump.
         knots: Other times that must be breakpoints.
-        with_kinks: Whether to look for kinks too.
+        with_kinks: Whether to look for kinks and narrow peaks too.
     """
     search = _Search(horizon := Horizon(model, time, points), with_kinks)
     with ExitStack() as cleanup, warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -141,6 +146,7 @@ def find_events(
         jumps=np.setdiff1d(distinct([*search.jumps, *jumps], known.tolist()), ends),
         required=np.setdiff1d(required, ends),
         kinks=np.setdiff1d(distinct(search.kinks, known.tolist()), known),
+        peaks=np.setdiff1d(distinct(search.peaks, known.tolist()), known),
         by_rule={key: events for key, events in search.by_rule.items() if events},
         steady_data=steady,
         findings=search.findings,

@@ -16,6 +16,7 @@ from ..errors import ModelError
 from ..schemes.events import Event, clusters, resolution, roundest
 from .coefficients import Coefficients, coefficients
 from .continuity import Continuity, Relation, point_of
+from .peaks import around_peaks
 from .sampling import Sampler
 from .time_blocks import block_coefficients
 from .time_rules import (
@@ -63,6 +64,7 @@ class SeriesSearch:
     def __init__(self, horizon: Horizon, rule: TimeRule, rest: tuple[Any, ...]) -> None:
         self.horizon, self.rule, self.rest = horizon, rule, rest
         self.first, self.last = horizon.points[0], horizon.points[-1]
+        self._middle = self.first + INSIDE * (self.last - self.first)
         self.trace = Trace(finest=_NARROW * (self.last - self.first))
         self.sampler = Sampler(self._coefficients, self.first, self.last)
 
@@ -120,13 +122,22 @@ class SeriesSearch:
                 )
         return found
 
+    @cached_property
+    def _is_random(self) -> bool:
+        time = self._middle
+        return self.trace.computes and self.sampler(time) != self._coefficients(time)
+
+    def peaks(self, centres: set[float], breaks: list[float]) -> list[float]:
+        """Breakpoints for the narrow peaks at some times. `breaks` are what `find` gave."""
+        return [] if self._is_random else list(around_peaks(self.sampler, centres, breaks))
+
     def find(
         self, candidates: set[float], spacing: float, with_kinks: bool
     ) -> tuple[list[Event], list[float]]:
         """The events and the kinks, among the candidates and between them."""
-        sampler, middle = self.sampler, self.first + INSIDE * (self.last - self.first)
-        if self.trace.computes and sampler(middle) != self._coefficients(middle):
-            return [], []  # the rule is random
+        sampler = self.sampler
+        if self._is_random:
+            return [], []
         inside = (min(max(t, self.first), self.last) for t in candidates)
         groups = clusters({self.first, self.last, *inside}, sampler.resolution)
         gaps = [(a[-1] + sampler.rounding, b[0] - sampler.rounding) for a, b in pairwise(groups)]
@@ -134,7 +145,7 @@ class SeriesSearch:
         kinks: list[float] = []
         if self.trace.computes:
             events, kinks = sampler.search(gaps, spacing)
-            if events or (len(gaps) == 1 and sampler(gaps[0][0]) == sampler(middle)):
+            if events or (len(gaps) == 1 and sampler(gaps[0][0]) == sampler(self._middle)):
                 events, kinks = sampler.search(gaps, spacing / _CLOSER_LOOK)
         for group in groups:
             if event := sampler.event_among(group):

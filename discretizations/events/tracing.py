@@ -81,6 +81,8 @@ def _arithmetic(operation: Callable[[Any, Any], Any], reflected: bool = False) -
     def method(self: TracedTime, other: Any) -> Any:
         left, right = (other, self) if reflected else (self, other)
         result, first, second = operation(_plain(left), _plain(right)), _line(left), _line(right)
+        if operation in (operator.add, operator.sub):
+            self.trace.centres.update(self.roots(other, -1 if operation is operator.add else 1))
         if first is None or second is None:
             return result
         (a, b), (c, d) = first, second
@@ -120,17 +122,21 @@ class TracedTime(Instant):
         new.slope, new.offset, new.is_time = slope, offset, False
         return new
 
-    def note(self, other: Any) -> list[float]:
-        """Record, and return, the times at which this equals `other` or one of its entries."""
-        if hasattr(other, "is_constant") and other.is_constant():
-            other = value(other)
+    def roots(self, other: Any, sign: int = 1) -> list[float]:
+        """The times at which this equals `sign` times `other`, or times one of its entries."""
+        if hasattr(other, "is_potentially_variable") and not other.is_potentially_variable():
+            other = value(other, exception=False)
         slope, levels = _line(other) or (0.0, other)
         try:
             levels = np.asarray(levels, float).ravel() if hasattr(levels, "shape") else [levels]
-            roots = [float(level - self.offset) / (self.slope - slope) for level in levels]
+            return [(sign * float(y) - self.offset) / (self.slope - sign * slope) for y in levels]
         except (TypeError, ValueError, ZeroDivisionError):
             return []
-        self.trace.thresholds += roots
+
+    def note(self, other: Any) -> list[float]:
+        """Record the `roots` as thresholds, and return them. A mutable Param has none."""
+        is_mutable = hasattr(other, "is_constant") and not other.is_constant()
+        self.trace.thresholds += (roots := [] if is_mutable else self.roots(other))
         return roots
 
     def _equals(self, other: Any) -> Any:

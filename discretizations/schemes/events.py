@@ -86,6 +86,7 @@ class Events:
     jumps: Array = field(default_factory=_no_times)  # inner times where something steps
     required: Array = field(default_factory=_no_times)  # the jumps, waypoints and signals' knots
     kinks: Array = field(default_factory=_no_times)  # where only a slope changes
+    peaks: Array = field(default_factory=_no_times)  # at and around those that are very narrow
     by_rule: Mapping[tuple[str, str], list[Event]] = field(default_factory=dict)  # by name, role
     # Where a rule looks up the same data at both ends of an interval: by name, then by the rest
     # of the index, the intervals.

@@ -14,6 +14,7 @@ from ...discretizations.dae.sets import is_discretized
 from ...discretizations.engine import events_of
 from ...discretizations.errors import ModelError, listing
 from ...discretizations.modeling.time_sets import time_sets
+from ...discretizations.schemes.events import distinct
 from ...discretizations.transformations import scheme_named
 from .mesh import Mesh, Meshes
 
@@ -76,10 +77,11 @@ def _phases(model: Any, wrt: Any) -> list[Any]:
 
 
 def _first_mesh(model: Any, time: Any, scheme: Any, config: Any) -> Mesh:
-    """With the set's points and the model's jumps, waypoints and kinks pinned."""
+    """With the set's points and the model's jumps, waypoints, kinks and narrow peaks pinned."""
     events = events_of(model, time, with_kinks=True)
-    if len(events.kinks) <= _MOST_KINKS:
-        events = replace(events, required=np.union1d(events.required, events.kinks))
+    wanted = np.append(events.peaks, events.kinks if len(events.kinks) <= _MOST_KINKS else [])
+    wanted = distinct(wanted.tolist(), np.union1d(distinct_points(time), events.required).tolist())
+    events = replace(events, required=np.union1d(events.required, wanted))
     pinned = np.union1d(distinct_points(time), events.required)
     return Mesh.of(scheme.grid_for(time, config, events), pinned.tolist())
 

@@ -14,9 +14,11 @@ from ...discretizations.schemes.polynomials import interpolation_matrix
 from ..problem.sampling import Between, Samples
 from ..problem.trajectory import SolvedPhase
 
-# Of an element. With its outermost samples, about 0.02 from the ends, these see about a fiftieth
+# Of an element. With its outermost samples, about 0.02 from the ends, these see about a tenth
 # or more of any exponential whose time constant is over a millionth of the element.
-_FRACTIONS = np.array([1e-6, 3e-4, 1 - 3e-4, 1 - 1e-6])
+_SEEN = 0.1
+_NEAR = np.logspace(-6, -3, 4)
+_FRACTIONS = np.append(_NEAR, 1 - _NEAR)
 _NEAREST = 1e-10  # of the largest time: nearer than this, a rule may give the other side's value
 
 
@@ -32,7 +34,7 @@ def unsampled(
     """What an element's samples miss: elements x (start, end) x (the states, the cost).
 
     Close to each pinned breakpoint, the rates are compared with the polynomial through their
-    samples. The difference, times the distance from the breakpoint, is about the area missed.
+    samples. The difference, times the distance from the breakpoint, is part of the area missed.
 
     Args:
         columns: The settled ones at the samples of `between`.
@@ -55,5 +57,6 @@ def unsampled(
         settled = near.settle(phase.interpolate(near.places))
         gaps = np.abs(_rates(phase, settled, near.equations.values(settled)) - expected)
         gaps[~np.isfinite(gaps)] = 0.0  # a polynomial may leave a function's domain at the very end
-        np.maximum.at(found, (elements, sides[which]), gaps * distances[elements, which, None])
+        areas = gaps * distances[elements, which, None] / _SEEN
+        np.maximum.at(found, (elements, sides[which]), areas)
     return found

@@ -1,4 +1,4 @@
-"""Functions of time that are over before an element's first sample."""
+"""Functions of time that are over between two samples of an element."""
 
 import math
 
@@ -46,3 +46,48 @@ def test_a_brief_charge_counts_in_the_objective(converge):
     solution = lobatto.solve(model, converge=converge)
     assert solution.success
     assert solution.objective == pytest.approx(12 / 11, rel=1e-6)
+
+
+def bell(x):
+    return math.exp(-x * x) / math.sqrt(math.pi)
+
+
+# Each has an area of one, for a centre c and a width w.
+PEAKS = {
+    "bell": lambda t, c, w: bell((t - c) / w) / w,
+    "in minutes": lambda t, c, w: bell((60 * c - 60 * t) / (60 * w)) / w,
+    "two ramps": lambda t, c, w: (math.tanh((t - c) / w) - math.tanh((t - c - w) / w)) / (2 * w),
+    "periodic": lambda t, c, w: bell((t % 5 - c / 2) / w) / (2 * w),
+    "array": lambda t, c, w: sum(map(bell, (t - np.array([c, c / 3])) / w)) / (2 * w),
+    "compiled": lambda t, c, w: bell(math.fsum([t, -c]) / w) / w,
+    "odd": lambda t, c, w: 0.1 + (t - c) * bell((t - c) / w) / w**2,
+}
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(PEAKS)))
+def test_a_narrow_peak_at_any_time_moves_the_state(seed, name):
+    draw, peak = np.random.default_rng(seed), PEAKS[name]
+    centre, width = draw.uniform(1, 9), 10 ** draw.uniform(-5, -3)
+    solution = lobatto.solve(pushed(lambda t: peak(t, centre, width), lambda t: 0))
+    assert solution.success
+    assert solution.objective == pytest.approx(4 / 11, rel=1e-6)
+    if name == "odd":  # it has no area, but takes the state down and back
+        dip = solution.at([centre - 9 * width, centre])["x"].diff().iloc[1]
+        assert dip == pytest.approx(-bell(0) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("options", [{"refinement": "de_boor"}, {"converge": "objective"}])
+def test_the_tails_of_a_peak_at_a_mutable_time_count_in_the_objective(options):
+    m, width = pushed(lambda t: 0, lambda t: 0), 3e-3
+    m.centre = pyo.Param(initialize=2.345, mutable=True)
+    m.charge = Integral(m.t, wrt=m.t, rule=lambda m, t: pyo.exp(-(((t - m.centre) / width) ** 2)))
+    m.cost.expr += m.charge / (width * math.sqrt(math.pi))
+    solution = lobatto.solve(m, **options)
+    assert solution.success
+    assert solution.objective == pytest.approx(12 / 11, rel=1e-6)
+
+
+def test_a_broad_peak_adds_no_breakpoint():
+    solution = lobatto.solve(pushed(lambda t: bell((t - 3.21) / 0.3), lambda t: 0), tol=1e-2)
+    plain = lobatto.solve(pushed(lambda t: 0, lambda t: 0), tol=1e-2)
+    assert solution.history["elements"].iloc[0] == plain.history["elements"].iloc[0]
