@@ -175,7 +175,9 @@ class _Refinement:
         error = max(self.error_in(change) * max(ratio / (1 - ratio), _LEAST_LEFT), fine.worst_dip)
         if self.goal.bounds_states:
             error = max(error, fine.solved.outcome.barrier_error, self.least_error())
-        error = max(error, fine.worst) if fine.worst > self.goal.tol else error
+        # The change in the objective says nothing of feasibility.
+        if fine.worst > self.goal.tol or not self.goal.bounds_states:
+            error = max(error, fine.worst)
         self.history.add(fine, error, measured=True)
         # More freedom may only add noise between the nodes. Then the coarser one is the answer.
         own = max(change.objective / (1 - ratio), coarse.worst)
