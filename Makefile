@@ -4,11 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TESTS ?= -n auto --dist worksteal
 OLDEST ?= build/oldest
+PIP ?= $(BIN)/python -m pip
 PIP_FLAGS ?=
 
 # A strict editable install links each source file, so it is redone when the set of files changes.
 FILES := $(shell find api discretizations models runs -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
-INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --config-settings editable_mode=strict --editable
+INSTALL := $(PIP) install --quiet $(PIP_FLAGS) --config-settings editable_mode=strict --editable
 
 .PHONY: run dev test test-oldest test-idaes lint docs figures reproduce bench clean
 
