@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from ..discretizations.dae.sets import continuous_sets, is_discretized
-from ..discretizations.errors import ModelError, listing
+from ..discretizations.errors import ModelError, check_concrete, listing
 from .concurrency import exclusive
 from .fixed_mesh.attempts import described
 from .fixed_mesh.pitfalls import warn_if_barrier_remains, warn_if_underdetermined
@@ -103,11 +103,7 @@ def solve(
     _check_positive(tol=tol, max_time=max_time, max_passes=max_passes, max_nodes=max_nodes)
     if converge not in ("states", "objective"):
         raise ModelError(f"converge must be 'states' or 'objective', got {converge!r}.")
-    if not hasattr(model, "component_objects") or not model.is_constructed():
-        raise ModelError(
-            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
-            "create_instance() first."
-        )
+    check_concrete(model)
     task = Task(
         Backend(solver, options, tee), scale, fallbacks, max_time and started + max_time, wrt
     )

@@ -11,7 +11,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ...discretizations.arrays import Array
 from ...discretizations.dae.sets import is_discretized
-from ...discretizations.errors import ModelError, listing
+from ...discretizations.errors import ModelError, check_concrete, listing
 from ...discretizations.modeling.horizon import physical_ends
 from ...discretizations.modeling.signal import signal_times
 from ...discretizations.modeling.time_sets import time_sets
@@ -30,11 +30,7 @@ _AFTER_STEP = 1e-12  # of the horizon: beyond rounding, and too little to change
 
 
 def _check_model(model: Any) -> None:
-    if not hasattr(model, "component_objects") or not model.is_constructed():
-        raise ModelError(
-            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
-            "create_instance() first."
-        )
+    check_concrete(model)
     if names := [one.name for one in model.component_data_objects(Objective, active=True)]:
         raise ModelError(
             f"fit minimizes the squared residuals, but the model has the objective "

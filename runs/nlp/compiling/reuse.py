@@ -34,10 +34,10 @@ def _warn_of_loose_ends(program: CompiledModel) -> None:
 
 def program_of(model: Any) -> CompiledModel:
     """The model's compiled form, compiled again if its structure has changed."""
-    with PauseGC():
-        structure = structure_of(model)
-        program = vars(model).get("_lobatto_compiled", _Holder()).program
-        if program is None or not program.is_current(structure):
+    structure = structure_of(model)
+    program = vars(model).get("_lobatto_compiled", _Holder()).program
+    if program is None or not program.is_current(structure):
+        with PauseGC():
             if list(relink_integrals(model)):
                 structure = structure_of(model)
             program = compile_program(structure)
