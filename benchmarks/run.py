@@ -56,7 +56,7 @@ def _arguments() -> argparse.Namespace:
     add("--write", action="store_true", help="put the tables in the page")
     add("--short", action="store_true", help="take fewer samples, and stop a hard problem at 20 s")
     add("--cpu", action="store_true", help="count CPU time, on a busy machine")
-    add("--search", action="store_true", help="try MAPTOR's tolerances from 1e-2")
+    add("--search", action="store_true", help="try MAPTOR's tolerances from 1e-1")
     add(
         "--problems", nargs="+", default=[], choices=FILES, metavar="NAME", help="of the literature"
     )

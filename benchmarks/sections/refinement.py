@@ -163,7 +163,7 @@ def asset() -> list[Table]:
 
 def maptor() -> list[Table]:
     """The same against MAPTOR, on six classics."""
-    firsts = dict.fromkeys(MAPTOR_STARTS, 2) if choices.search_from_the_top else MAPTOR_STARTS
+    firsts = dict.fromkeys(MAPTOR_STARTS, LOOSEST) if choices.search_from_the_top else MAPTOR_STARTS
     table, ratios = _races("maptor", "maptor", firsts)
     table.at_most("the mean ratio", _add_mean(table, list(ratios.values())), 1 / 3)
     return [table]

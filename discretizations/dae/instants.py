@@ -30,7 +30,7 @@ class Trace:
     finest: float  # the shortest period of a rounding that counts as a staircase
     thresholds: list[float] = field(default_factory=list)  # where a branch may change
     equalled: set[float] = field(default_factory=set)  # the thresholds of `==`
-    centres: set[float] = field(default_factory=set)  # the times that were taken from it
+    centres: set[float] = field(default_factory=set)  # where its sums and differences are zero
     signals: dict[int, Any] = field(default_factory=dict)  # called with the time itself
     tables: set[Any] = field(default_factory=set)  # those whose entries are among the thresholds
     computes: bool = False  # whether it did more than compare and index

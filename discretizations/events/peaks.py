@@ -15,6 +15,7 @@ from ..schemes.polynomials import interpolation_matrix
 from .sampling import Sampler
 
 _WIDEST = 1e-3  # of the horizon; the samples of a refinement were seen to find any wider peak
+_OF_SPACING = 1 / 32  # of many centres; at this scale the knots of a spline do not stand out
 _NARROWEST = 1e3  # times the resolution of time: an element that still has room for its points
 _SHRINK = 8  # from one scale to the next
 # Of a coefficient's size. A peak so low and narrow moves a state by less than a millionth.
@@ -40,10 +41,12 @@ def around_peaks(
     `breaks` are the rule's jumps and kinks.
     """
     stops, least = sorted({sampler.first, sampler.last, *breaks}), _NARROWEST * sampler.resolution
-    for centre in (time for time in centres if sampler.first < time < sampler.last):
+    inside = [time for time in centres if sampler.first < time < sampler.last]
+    widest = min(_WIDEST, _OF_SPACING / max(len(inside), 1)) * (sampler.last - sampler.first)
+    for centre in inside:
         after = bisect_left(stops, centre)
         room = min(stops[after] - centre, centre - stops[after - 1])
-        scale = min(_WIDEST * (sampler.last - sampler.first), room / _ROOM)
+        scale = min(widest, room / _ROOM)
         while scale > least and _stands_out(sampler, centre, scale):
             yield from (centre - scale, centre, centre + scale)
             scale /= _SHRINK

@@ -29,7 +29,7 @@ CAUTIOUS_BARRIER = 1e-5  # to start with, where the solution may be some way fro
 # The barrier from which polishing takes over where close nodes make limits nearly dependent. Below
 # it IPOPT is slow, and moves the limits by more than a touch can bear.
 _HANDOVER = 1e-8
-# IPOPT's few matrices up to there are alike, so MUMPS may order them by a matching on the first.
+# IPOPT's few matrices up to there are alike, so MUMPS may match pivots on the first, as 7 lets it.
 _BEFORE_HANDOVER = {"mu_target": _HANDOVER, "mumps_permuting_scaling": 7}
 _LAXER = 30  # there the last steps of polishing are slow, and a thirtieth of `tol` may stay
 # There a pass lowers the error by far less than this factor. So the same share of the start's error

@@ -108,7 +108,7 @@ class _Iteration:
         at = limits.at[binds]
         held[at], self.targets[at] = True, limits.values[binds]
         self.is_open: Array = held == limits.is_row  # free variables, and held rows' multipliers
-        self.scale = self.balance * self.is_open
+        self.scale: Array = self.balance * self.is_open
 
     def move_to(self, unknowns: Array) -> None:
         before, self.unknowns = self.unknowns, np.where(self.is_open, unknowns, self.targets)

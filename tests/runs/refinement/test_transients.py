@@ -1,12 +1,15 @@
 """Functions of time that are over between two samples of an element."""
 
+import bisect
 import math
 
 import lobatto
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from lobatto.discretizations.engine import events_of
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from scipy.interpolate import CubicSpline
 
 # Each has an area of one, for a width w.
 TRANSIENTS = {
@@ -87,7 +90,33 @@ def test_the_tails_of_a_peak_at_a_mutable_time_count_in_the_objective(options):
     assert solution.objective == pytest.approx(12 / 11, rel=1e-6)
 
 
-def test_a_broad_peak_adds_no_breakpoint():
-    solution = lobatto.solve(pushed(lambda t: bell((t - 3.21) / 0.3), lambda t: 0), tol=1e-2)
-    plain = lobatto.solve(pushed(lambda t: 0, lambda t: 0), tol=1e-2)
-    assert solution.history["elements"].iloc[0] == plain.history["elements"].iloc[0]
+KNOTS = np.linspace(0, 10, 301)
+PIECES = CubicSpline(KNOTS, np.random.default_rng(0).normal(size=len(KNOTS))).c
+
+
+def spline(t):
+    k = min(bisect.bisect(KNOTS, t), len(KNOTS) - 1) - 1
+    return float(np.polyval(PIECES[:, k], float(t - KNOTS[k])))
+
+
+@pytest.mark.parametrize(
+    "push",
+    [
+        lambda t: bell((t - 3.21) / 0.3),
+        lambda t: math.sqrt(abs(t - 4)) + (t > 4.001),
+        lambda t: round(math.sin(t - 2), 3),
+        spline,
+    ],
+    ids=["broad", "cusp", "rounded", "spline"],
+)
+def test_other_shapes_are_not_taken_for_narrow_peaks(push):
+    m = pushed(push, lambda t: 0)
+    assert not len(events_of(m, m.t, with_kinks=True).peaks)
+
+
+@pytest.mark.parametrize("method", ["step", "linear"])
+def test_a_signal_that_changes_at_a_named_time_is_no_narrow_peak(method):
+    m = pushed(lambda t: 0, lambda t: 0)
+    price = lobatto.signal(m.t, {0: 1.0, 2: 3.0, 2.001: 0.0, 10: 1.0}, method)
+    m.bill = Integral(m.t, wrt=m.t, rule=lambda m, t: math.cos(t - 2) * price(t) * m.u[t])
+    assert not len(events_of(m, m.t, with_kinks=True).peaks)
