@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 CHANGED_RULE_ADVICE = (
     "A rule defined in a loop sees only the loop's last value; bind it with functools.partial. "
@@ -30,15 +29,6 @@ class ModelWarning(LobattoWarning):
 
 class AccuracyWarning(LobattoWarning):
     """A result is less accurate or less definite than was asked for."""
-
-
-def check_concrete(model: Any) -> None:
-    """Refuse anything but a constructed model or Block."""
-    if not hasattr(model, "component_objects") or not model.is_constructed():
-        raise ModelError(
-            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
-            "create_instance() first."
-        )
 
 
 def warn(message: str, category: type[LobattoWarning] = ModelWarning) -> None:

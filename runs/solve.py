@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from ..discretizations.dae.sets import continuous_sets, is_discretized
-from ..discretizations.errors import ModelError, check_concrete, listing
+from ..discretizations.dae.sets import check_concrete, continuous_sets, is_discretized
+from ..discretizations.errors import ModelError, listing
 from .concurrency import exclusive
 from .fixed_mesh.attempts import described
 from .fixed_mesh.pitfalls import warn_if_barrier_remains, warn_if_underdetermined

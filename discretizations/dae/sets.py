@@ -1,4 +1,4 @@
-"""The grid that a transformation left on a ContinuousSet."""
+"""A model's ContinuousSets, and the grid that a transformation left on each."""
 
 from __future__ import annotations
 
@@ -7,11 +7,21 @@ from typing import Any
 import numpy as np
 from pyomo.dae import ContinuousSet
 
+from ..errors import ModelError
 from ..schemes.grid import Grid
 from ..schemes.rules import make_rule
-from .pyomo_internals import active_components
+from .pyomo_internals import active_components, is_concrete
 
 GRID_KEY = "lobatto.grid"
+
+
+def check_concrete(model: Any) -> None:
+    """Refuse anything but a constructed model or Block."""
+    if not is_concrete(model):
+        raise ModelError(
+            f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
+            "create_instance() first."
+        )
 
 
 def continuous_sets(model: Any) -> list[Any]:

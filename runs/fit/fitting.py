@@ -10,8 +10,8 @@ from pyomo.core import Expression, Objective, Var, value
 from pyomo.core.expr.visitor import identify_variables
 
 from ...discretizations.arrays import Array
-from ...discretizations.dae.sets import is_discretized
-from ...discretizations.errors import ModelError, check_concrete, listing
+from ...discretizations.dae.sets import check_concrete, is_discretized
+from ...discretizations.errors import ModelError, listing
 from ...discretizations.modeling.horizon import physical_ends
 from ...discretizations.modeling.signal import signal_times
 from ...discretizations.modeling.time_sets import time_sets

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -82,8 +83,8 @@ def _from_guess(nlp: Transcription, task: Task) -> Iterator[tuple[str, Outcome, 
 def solve_on_mesh(nlp: Transcription, task: Task) -> Run:
     """Solve from the transcription's point. A failure is returned, as it first ended."""
     task.backend.check(nlp.program)
-    with PauseGC():
-        again = from_last_solution(nlp, task)
+    again = from_last_solution(nlp, task)
+    with nullcontext() if again else PauseGC():  # the pause costs a small re-solve 2%
         tried = [("the last solution", *again)] if again else list(_from_guess(nlp, task))
         outcomes, notes = [outcome for _, outcome, _ in tried], []
         label, outcome, sized = tried[-1 if outcomes[-1].solved else 0]

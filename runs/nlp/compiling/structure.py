@@ -9,13 +9,13 @@ from operator import is_
 from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Objective, Suffix
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar, Integral
 
 from ....discretizations.dae import pyomo_internals as internals
 from ....discretizations.dae.equations import is_collocation
 from ....discretizations.dae.integrals import update_late_integrals
+from ....discretizations.dae.sets import check_concrete
 from ....discretizations.errors import ModelError, listing
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix, Integral)
@@ -133,10 +133,7 @@ def _only_objective(components: list[Any]) -> Any:
 
 def structure_of(model: Any) -> Structure:
     """The active constraints and objective of a model or Block, as they are now."""
-    if not isinstance(model, (Block, BlockData)) or not model.is_constructed():
-        raise ModelError(
-            f"Expected a ConcreteModel or a constructed Block, got {type(model).__name__}."
-        )
+    check_concrete(model)
     if not model.active:
         raise ModelError(f"'{model.name}' is deactivated. Call its activate() to solve it.")
     found = _active_components(model)
