@@ -34,11 +34,6 @@ def members(component: Any) -> dict[Any, Any]:
     return component._data
 
 
-def is_concrete(model: Any) -> bool:
-    """Whether it is a constructed model or Block. Pyomo's own test would ask every component."""
-    return isinstance(model, (Block, BlockData)) and model.parent_component()._constructed
-
-
 def active_components(model: Any) -> list[Any]:
     """Those of a model and of its active Blocks. Pyomo's own walk is slow on a small model."""
     nested = not isinstance(model, BlockData) or Block in model._ctypes or not model.active

@@ -5,19 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import Block, BlockData
 from pyomo.dae import ContinuousSet
 
 from ..errors import ModelError
 from ..schemes.grid import Grid
 from ..schemes.rules import make_rule
-from .pyomo_internals import active_components, is_concrete
+from .pyomo_internals import active_components
 
 GRID_KEY = "lobatto.grid"
 
 
 def check_concrete(model: Any) -> None:
-    """Refuse anything but a constructed model or Block."""
-    if not is_concrete(model):
+    """Refuse anything but a model or Block of which every component is constructed."""
+    if not isinstance(model, (Block, BlockData)) or not model.is_constructed():
         raise ModelError(
             f"Expected a ConcreteModel, got {type(model).__name__}. Call build() or "
             "create_instance() first."
