@@ -54,10 +54,10 @@ class BoundingRows:
             of_row = np.where(slopes[own] > 0, side, 1 - side)
             limits[of_row, rows[own]] = np.where(of_row, np.inf, -np.inf)
             self._moved.append((rows[own], variables[own], slopes[own]))
-        point = point._replace(lower=bounds[0], upper=bounds[1])
-        self.transcription = nlp._replace(
-            point=point._replace(row_lower=limits[0], row_upper=limits[1])
+        point = point._replace(
+            lower=bounds[0], upper=bounds[1], row_lower=limits[0], row_upper=limits[1]
         )
+        self.transcription = nlp._replace(point=point)
 
     def restored(self, outcome: Outcome) -> Outcome:
         """An outcome of IPOPT or of Newton steps, with the limits where the model has them."""

@@ -79,7 +79,8 @@ class Condensed(ABC):
     def factor(self, hessian: Array, jacobian: Array, diagonal: Array, scale: Array) -> bool:
         """Whether the matrix is clearly positive definite, so that `solve` may be called.
 
-        The arguments are as for `KKTSystem.factor`, but the multipliers have no diagonal.
+        The arguments are as for `KKTSystem.factor`, but the multipliers have no diagonal. Pass a
+        new array `scale` when it changes.
         """
         count = len(self._order)
         if scale is not self._scale:
